@@ -1,0 +1,1 @@
+"""All that knows more than one solver, and the command line."""

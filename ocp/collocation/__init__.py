@@ -1,0 +1,1 @@
+"""Direct collocation in CasADi, solved by IPOPT."""

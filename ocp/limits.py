@@ -1,0 +1,17 @@
+"""The sizes past which input is refused, before any memory is taken for it."""
+
+DIMENSION = 32
+CONTROLS = 64
+JUMPS = 1024
+MEMBERS = 256
+INTERVALS = 100_000
+SAMPLES = 4 * INTERVALS
+STARTS = 10_000
+FILE_BYTES = 64 * 2**20
+NESTING = 32
+FORMULA_LENGTH = 2000
+FORMULA_DEPTH = 100
+# The integral of the generator's norm over [0, T]: radians turned plus decay times passed.
+STIFFNESS = 200_000
+# Intervals × d², which sets the memory of a simulation.
+TRAJECTORY_SIZE = 4_000_000

@@ -1,0 +1,1 @@
+"""What a problem is: system, controls, quantities, costs and constraints."""

@@ -1,0 +1,107 @@
+"""A Lindblad system that is affine in its controls."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ocp import limits
+from ocp.errors import InputError, Mistakes, suggest
+from ocp.model import formula
+from ocp.model.control import Control, Drive
+from ocp.model.frozen import instance_of, normalise, tuple_of
+from ocp.model.generator import Generator, check_sizes, real_matrix, speed
+from ocp.model.operators import as_dims
+from ocp.numerics.arrays import Real, Value, library
+
+
+@dataclass(frozen=True, eq=False)
+class System(Generator):
+    """dρ/dt = G₀ρ + Σⱼ cⱼ(t) Gⱼρ + Σₖ fₖ(t) Gₖρ, with ħ = 1.
+
+    `hamiltonian` and `jumps` give G₀, each of the `controls` a Gⱼ and each of the `drives` a Gₖ.
+    `dims` lists the subsystems' sizes, the leftmost Kronecker factor first; when left out it is
+    read from the operators.
+
+    >>> u = Control("u", bounds=(-1, 1), hamiltonian={"X": 0.5})
+    >>> System(hamiltonian={"Z": 0.5}, jumps=[([[0, 1], [0, 0]], 0.1)], controls=[u]).dims
+    (2,)
+    """
+
+    dims: Sequence[int] = ()
+    _: KW_ONLY
+    controls: Sequence[Control] = ()
+    drives: Sequence[Drive] = ()
+
+    def __post_init__(self) -> None:
+        mistakes = Mistakes()
+        self._normalise_operators(mistakes)
+        normalise(self, "controls", tuple_of(instance_of(Control)), mistakes)
+        normalise(self, "drives", tuple_of(instance_of(Drive)), mistakes)
+        mistakes.raise_any()
+        left_out = isinstance(self.dims, tuple) and not self.dims
+        dims = as_dims(self._dims_of_operators() if left_out else self.dims)
+        object.__setattr__(self, "dims", dims)
+        for key, term in keyed_terms(self):
+            check_sizes(term, dims, key, mistakes)
+        names = [control.name for control in self.controls]
+        mistakes.require(len(set(names)) == len(names), "controls", "of different names", names)
+        count = len(self.controls) + len(self.drives)
+        rule = f"at most {limits.CONTROLS}, drives included"
+        mistakes.require(count <= limits.CONTROLS, "controls", rule, count)
+        mistakes.raise_any()
+
+    @property
+    def dimension(self) -> int:
+        """d, the size of the density matrix."""
+        return prod(self.dims)
+
+    @cached_property
+    def generators(self) -> Real:
+        """G₀, the controls' and the drives' generators on real coordinates: (terms, d², d²)."""
+        return np.array([real_matrix(term, self.dimension) for _, term in keyed_terms(self)])
+
+    @cached_property
+    def _speeds(self) -> Real:
+        return np.array([speed(term, self.dimension) for _, term in keyed_terms(self)])
+
+    def with_control(self, name: str, /, **changes: Any) -> "System":
+        """A copy in which the control `name` has other settings, such as `guess=0.5`."""
+        names = [control.name for control in self.controls]
+        if name not in names:
+            raise InputError(name, f"is no control of this system; {suggest(name, names)}")
+        controls = [replace(c, **changes) if c.name == name else c for c in self.controls]
+        return replace(self, controls=controls)
+
+    def _dims_of_operators(self) -> tuple[int, ...]:
+        found = [item for _, term in keyed_terms(self) for item in term._operators()]
+        if not found:
+            raise InputError("dims", "must be given for a system with no operator")
+        return max((own or (len(matrix),) for _, matrix, own in found), key=len)
+
+
+def keyed_terms(system: System) -> list[tuple[str, Generator]]:
+    """The system's generators in their order, each with the prefix of its keys."""
+    return [
+        ("", system),
+        *((f"controls.{control.name}.", control) for control in system.controls),
+        *((f"drive[{i}].", drive) for i, drive in enumerate(system.drives)),
+    ]
+
+
+def speeds(system: System) -> Real:
+    """For each generator, a bound on the rate at which it moves a state."""
+    return system._speeds
+
+
+def amplitudes(system: System, controls: Value, time: Value, final_time: Value) -> Value:
+    """The factor of each generator, (terms, points), given the controls (controls, points)."""
+    signals = [1.0, *(drive.amplitude for drive in system.drives)]
+    one, *drives = (formula.evaluate(signal, time, final_time) for signal in signals)
+    module = library(controls, time)
+    if module is np:
+        return np.vstack([one, controls, *drives])
+    return module.vertcat(one, controls, *drives)

@@ -1,0 +1,167 @@
+"""Costs and constraints, and the arithmetic by which every solver and the verification read them.
+
+The functions here take NumPy arrays and CasADi expressions alike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ocp.errors import Mistakes, refuse
+from ocp.model import formula
+from ocp.model.formula import Signal, as_signal
+from ocp.model.frozen import as_number, normalise, one_of, optional
+from ocp.model.operators import as_state
+from ocp.model.quantities import Distance, Quantity, State
+from ocp.numerics.arrays import Value, is_number, library
+
+INITIAL = "initial"
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """weight × y^power, taken at the "final" time, as an "integral" or as the "max" over [0, T].
+
+    y is the quantity, its distance from `target`, its excess over `ceiling` or its shortfall
+    under `floor`. Each of these levels is a number, "initial" or a formula in t. `power` is 2
+    with a level and 1 without, unless given. A negative `weight` maximises.
+
+    >>> from ocp import Entropy
+    >>> Cost(Entropy(), "integral", ceiling=1, weight=0.05).ceiling
+    1.0
+    """
+
+    quantity: Quantity
+    when: str = "final"
+    _: KW_ONLY
+    target: Signal | None = None
+    ceiling: Signal | None = None
+    floor: Signal | None = None
+    power: float | None = None
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        mistakes = Mistakes()
+        normalise(self, "quantity", _as_quantity, mistakes)
+        normalise(self, "when", one_of("final", "integral", "max"), mistakes)
+        normalise(self, "weight", as_number, mistakes)
+        normalise(self, "power", optional(_as_power), mistakes)
+        for field in ("target", "ceiling", "floor"):
+            normalise(self, field, optional(_as_level), mistakes)
+        given = list(levels(self))
+        mistakes.require(len(given) < 2, "", "given at most one of target, ceiling, floor", given)
+        if isinstance(self.quantity, State):
+            mistakes.add("quantity", "'state' serves constraints only; in a cost use 'distance'")
+        mistakes.raise_any()
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A limit on a quantity at the "final" time, or "always", between nodes too.
+
+    Give `equals`, or `at_most`, `at_least` or both: each a number, "initial" or a formula in t.
+    With the quantity State(), `equals` is a density matrix or a ket.
+
+    >>> from ocp import Entropy
+    >>> Constraint(Entropy(), "always", at_most=1).at_most
+    1.0
+    """
+
+    quantity: Quantity
+    when: str = "final"
+    _: KW_ONLY
+    at_most: Signal | None = None
+    at_least: Signal | None = None
+    equals: Any = None
+
+    def __post_init__(self) -> None:
+        mistakes, of_state = Mistakes(), isinstance(self.quantity, State)
+        normalise(self, "quantity", _as_quantity, mistakes)
+        normalise(self, "when", one_of("final", "always"), mistakes)
+        normalise(self, "at_most", optional(_as_level), mistakes)
+        normalise(self, "at_least", optional(_as_level), mistakes)
+        normalise(self, "equals", optional(as_state if of_state else _as_level), mistakes)
+        given = list(levels(self))
+        if of_state:
+            mistakes.require(given == ["equals"], "", "given equals alone for a state", given)
+        else:
+            rule = "given either equals, or at_most, at_least or both"
+            mistakes.require(
+                given == ["equals"] or (given and "equals" not in given), "", rule, given
+            )
+        low, high = self.at_least, self.at_most
+        if isinstance(low, float) and isinstance(high, float):
+            mistakes.require(low <= high, "at_least", f"no more than at_most = {high:g}", low)
+        mistakes.raise_any()
+
+
+def levels(term: Cost | Constraint) -> dict[str, Any]:
+    """The levels that a term was given, by key."""
+    keys = ("target", "ceiling", "floor", "at_least", "at_most", "equals")
+    return {key: getattr(term, key) for key in keys if getattr(term, key, None) is not None}
+
+
+def keyed(costs: Sequence[Cost], constraints: Sequence[Constraint]) -> dict[str, Cost | Constraint]:
+    """Terms by their keys in a problem file."""
+    found: dict[str, Cost | Constraint] = {f"cost[{i}]": cost for i, cost in enumerate(costs)}
+    return found | {f"constraint[{i}]": limit for i, limit in enumerate(constraints)}
+
+
+def level_at(level: Signal, time: Value, final_time: Value, initial: Value) -> Value:
+    """A level at the given times. `initial` is the quantity's value at t = 0."""
+    if level == INITIAL:
+        return formula.evaluate(0.0, time, final_time) + initial
+    return formula.evaluate(level, time, final_time)
+
+
+def power_of(cost: Cost) -> float:
+    return cost.power or (2.0 if levels(cost) else 1.0)
+
+
+def signs_of(key: str) -> tuple[int, ...]:
+    """The signs s for which s · (quantity − level) > 0 is on the wrong side of the level `key`."""
+    return {"ceiling": (1,), "at_most": (1,), "floor": (-1,), "at_least": (-1,)}.get(key, (1, -1))
+
+
+def penalty(cost: Cost, gap: Value) -> Value:
+    """y^power, from the `gap` quantity − level (the quantity itself if the cost has no level)."""
+    module, power = library(gap), power_of(cost)
+    if cost.ceiling is not None or cost.floor is not None:
+        # Unlike fmax, this lets a NaN through.
+        gap = (module.fabs(gap) + (gap if cost.floor is None else -gap)) / 2
+    elif power % 1 or (cost.target is not None and power % 2):
+        gap = module.fabs(gap)
+    return gap if power == 1 else gap**power
+
+
+def as_limit(constraint: Constraint) -> Constraint:
+    """The constraint as a limit on a number: a state is met when its distance is at most 0."""
+    if isinstance(constraint.quantity, State):
+        distance = Distance(constraint.equals, constraint.quantity.subsystem)
+        return Constraint(distance, constraint.when, at_most=0.0)
+    return constraint
+
+
+def describe(term: Cost | Constraint) -> str:
+    """A term in words, such as 'always entropy at most 1'."""
+    words = [term.when, term.quantity._label()]
+    for key, level in levels(term).items():
+        shown = f"{level:g}" if isinstance(level, float) else level
+        words += [key.replace("_", " "), shown if isinstance(shown, str) else "the given one"]
+    return " ".join(words)
+
+
+def _as_quantity(value: Any) -> Quantity:
+    if not isinstance(value, Quantity):
+        raise refuse("", "a quantity such as ocp.Entropy()", value)
+    return value
+
+
+def _as_level(value: Any) -> Signal:
+    return INITIAL if isinstance(value, str) and value == INITIAL else as_signal(value)
+
+
+def _as_power(value: Any) -> float:
+    if not (is_number(value) and 1 <= value <= 32):
+        raise refuse("", "a number from 1 to 32", value)
+    return float(value)

@@ -1,0 +1,86 @@
+"""Array types, and the few operations that NumPy arrays and CasADi expressions spell alike."""
+
+import math
+import numbers
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real: TypeAlias = NDArray[np.floating[Any]]
+Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Index: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+# A NumPy array or a CasADi expression. Physics written for this type serves every solver.
+Value: TypeAlias = Any
+
+
+def is_casadi(value: object) -> bool:
+    return type(value).__module__.startswith("casadi")
+
+
+def library(*values: Value) -> Any:
+    """`casadi` if any value belongs to it, else `numpy`."""
+    return sys.modules["casadi"] if any(map(is_casadi, values)) else np
+
+
+def weighted_rows(weights: Real, rows: Value) -> Value:
+    """Σᵢ weights[i] · rows[i, :]."""
+    if is_casadi(rows):
+        casadi = library(rows)
+        return casadi.mtimes(casadi.DM(weights).T, rows)
+    return weights @ rows
+
+
+def sum_rows(rows: Value) -> Value:
+    return weighted_rows(np.ones(rows.shape[0]), rows)
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is a finite real number; a bool is not."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def is_count(value: object, low: int, high: float = math.inf) -> bool:
+    """Whether `value` is a whole number from `low` to `high`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return whole and low <= int(value) <= high  # type: ignore[call-overload]
+
+
+def is_sequence(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def subdivide(edges: Real, parts: Index) -> Real:
+    """Cut interval i of `edges` into parts[i] equal ones. The old edges stay exactly."""
+    owner = np.repeat(np.arange(len(parts)), parts)
+    position = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
+    return np.append(edges[owner] + np.diff(edges)[owner] * position / parts[owner], edges[-1])
+
+
+def merge(edges: Real, more: Real) -> Real:
+    """Sorted `edges` with the points of `more` that are not, to rounding, already among them."""
+    gap = 1e-12 * (edges[-1] - edges[0])
+    more = np.unique(more)
+    more = more[np.diff(more, prepend=-np.inf) > gap]
+    return np.union1d(edges, more[np.abs(edges[nearest(edges, more)] - more) > gap])
+
+
+def interval_of(edges: Real, points: Real) -> Index:
+    """The interval that holds each point. An inner edge belongs to the interval it begins."""
+    return np.searchsorted(edges[1:-1], points, side="right")
+
+
+def nearest(edges: Real, points: Real) -> Index:
+    """The index of the edge nearest to each point."""
+    return np.searchsorted(midpoints(edges), points)
+
+
+def midpoints(edges: Real) -> Real:
+    return (edges[:-1] + edges[1:]) / 2

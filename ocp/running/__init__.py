@@ -1,0 +1,1 @@
+"""What every solver shares while it runs: history, signals, checkpoints, several starts."""

@@ -1,0 +1,255 @@
+"""One run of any solver: its history, its best controls, and the verdict on its result.
+
+A solver is a function from a Run to an Outcome. It reports each iterate with `record` and stops
+when told to. The run verifies the outcome, so no solver can call a result converged on its own.
+"""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, NamedTuple
+
+from ocp.errors import InputError
+from ocp.model import scales
+from ocp.model.problem import Problem
+from ocp.model.pulse import Pulse
+from ocp.results.result import Iterate, Result
+from ocp.running.progress import ProgressLine
+from ocp.running.signals import stop_requests
+from ocp.running.threads import single_thread
+from ocp.simulation.verify import Check, Verification, verify
+
+CHECKPOINT_SECONDS = 5.0
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM ended a solve. `result` holds the best controls so far, verified."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return "the best controls so far are in this exception's .result"
+
+
+class SolveFailed(RuntimeError):
+    """An exception ended a solve. `result` holds the best controls before it, verified."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return f"{self.result.message}; the best controls so far are in this exception's .result"
+
+
+class Outcome(NamedTuple):
+    """How a solver says it ended. "converged" stands only if re-simulation agrees."""
+
+    pulse: Pulse
+    solver_objective: float
+    status: str
+    message: str
+
+
+class Candidate(NamedTuple):
+    pulse: Pulse
+    solver_objective: float
+    truth: Verification
+
+
+class _Seen(NamedTuple):
+    iterate: Iterate
+    pulse: Callable[[], Pulse]
+
+
+@dataclass(eq=False)
+class Run:
+    problem: Problem
+    method: str
+    settings: Mapping[str, Any]
+    guess: Pulse | None = None
+    seed: int = 0
+    stop_at: float | None = None
+    time_limit: float | None = None
+    progress: bool = False
+    checkpoint: str | PathLike[str] | None = None
+    callback: Callable[[Iterate, Pulse], object] | None = None
+    verifier: Callable[[Problem, Pulse], Verification] = verify
+
+    def __post_init__(self) -> None:
+        # Solvers add to this: one for each objective that they compute.
+        self.evaluations = 0
+        self.history: list[Iterate] = []
+        self._began = self._saved = time.perf_counter()
+        self._line = ProgressLine(self.progress)
+        self._seen: dict[str, _Seen] = {}
+        self._best: Candidate | None = None
+        self._latest: Candidate | None = None
+        self._halt: tuple[str, str] | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def must_stop(self) -> bool:
+        """Whether a signal, the time limit or the callback has ended the run."""
+        if self._requested.is_set():
+            self._halt = "interrupted", "stopped by a signal; these are the best controls so far"
+        elif not self._halt and self.time_limit is not None and self.seconds > self.time_limit:
+            self._halt = "limit", f"the time limit of {self.time_limit:g} s was reached"
+        return self._halt is not None
+
+    def record(self, objective: float, violation: float, pulse: Callable[[], Pulse]) -> None:
+        """Note an iterate by the solver's own values; the first one is the guess.
+
+        `pulse` may be called much later, so it must hold its own copy of the iterate.
+        """
+        iterate = Iterate(
+            len(self.history), self.seconds, self.evaluations, float(objective), float(violation)
+        )
+        self.history.append(iterate)
+        if math.isfinite(objective + violation):
+            seen = self._seen["last"] = _Seen(iterate, pulse)
+            self._seen.setdefault("first", seen)
+            self._seen["best"] = min(seen, self._seen.get("best", seen), key=_own_rank)
+        text = f"{self.method}: iteration {iterate.iteration}, objective {objective:.6g}"
+        text += f", violation {violation:.2g}" if violation else ""
+        self._line.show(f"{text}, {iterate.seconds:.0f} s")
+        if self.callback is not None and self.callback(iterate, pulse()) is True:
+            self._halt = "limit", "stopped by the callback"
+        if self.checkpoint is not None and time.perf_counter() > self._saved + CHECKPOINT_SECONDS:
+            self._save_checkpoint(self.checkpoint)
+
+    def check(self, pulse: Pulse, solver_objective: float) -> Verification:
+        """Re-simulate a pulse. The run remembers the best pulse that it has checked."""
+        known = [c for c in (self._latest, self._best) if c is not None and c.pulse is pulse]
+        truth = known[0].truth if known else self.verifier(self.problem, pulse)
+        latest = self._latest = Candidate(pulse, float(solver_objective), truth)
+        self._best = min(latest, self._best or latest, key=_true_rank)
+        return truth
+
+    def reached(self, truth: Verification) -> bool:
+        """Whether a checked pulse meets `stop_at`."""
+        return self.stop_at is not None and truth.feasible and truth.objective <= self.stop_at
+
+    def agrees(self, solver_objective: float, truth: Verification) -> bool:
+        gap = abs(solver_objective - truth.objective)
+        return gap <= scales.agreement(self.problem, truth.objective)
+
+    def best(self, status: str, message: str) -> Outcome:
+        """The outcome with the truly best of the checked, first, last and seemingly best pulses."""
+        for seen in {id(seen): seen for seen in self._seen.values()}.values():
+            try:
+                self.check(seen.pulse(), seen.iterate.solver_objective)
+            except Exception:
+                # What broke the solver may break this iterate's check, and spare another's.
+                if self._best is None and seen is self._seen["best"] is self._seen["first"]:
+                    raise
+        if self._best is None:
+            raise InputError("", f"no controls with a finite objective were found: {message}")
+        return Outcome(self._best.pulse, self._best.solver_objective, status, message)
+
+    def halted(self) -> Outcome:
+        """The outcome that a solver returns once `must_stop` is true."""
+        assert self._halt is not None
+        return self.best(*self._halt)
+
+    def execute(self, solver: Callable[["Run"], Outcome]) -> Result:
+        with stop_requests() as self._requested, single_thread():
+            try:
+                result = self._result(solver(self))
+                if self._requested.is_set() and result.status != "interrupted":
+                    raise KeyboardInterrupt
+            except KeyboardInterrupt:
+                self._requested.set()
+                if not (self._seen and self.must_stop):
+                    raise
+                result = self._result(self.halted())
+            except Exception as error:
+                if not self._seen or (isinstance(error, InputError) and len(self.history) < 2):
+                    raise
+                message = f"{type(error).__name__}: {error}"
+                raise SolveFailed(self._result(self.best("failed", message))) from error
+            finally:
+                self._line.clear()
+        if result.status == "interrupted":
+            raise Interrupted(result)
+        return result
+
+    def _result(self, outcome: Outcome) -> Result:
+        truth = self.check(outcome.pulse, outcome.solver_objective)
+        status, message = self._verdict(outcome, truth)
+        settings = {**self.settings, "stop_at": self.stop_at, "time_limit": self.time_limit}
+        return Result(
+            problem=self.problem,
+            controls=outcome.pulse,
+            status=status,
+            message=message,
+            objective=truth.objective,
+            constraint_violation=truth.violation,
+            solver_objective=float(outcome.solver_objective),
+            terms=truth.terms,
+            checks=truth.checks,
+            members=truth.members,
+            method=self.method,
+            settings=settings,
+            seed=self.seed,
+            iterations=max(len(self.history) - 1, 0),
+            evaluations=self.evaluations,
+            history=tuple(self.history),
+            versions=_versions(),
+            seconds=self.seconds,
+        )
+
+    def _verdict(self, outcome: Outcome, truth: Verification) -> tuple[str, str]:
+        if outcome.status != "interrupted" and not math.isfinite(truth.objective + truth.violation):
+            return "failed", f"a cost or a constraint is not finite ({outcome.message})"
+        if outcome.status == "converged" and not truth.feasible:
+            return "unverified", f"re-simulation misses {missed(truth.checks)}"
+        if outcome.status == "converged" and not self.agrees(outcome.solver_objective, truth):
+            return "unverified", (
+                f"the solver's objective {outcome.solver_objective:.6g} is not the true "
+                f"{truth.objective:.6g}: its mesh is too coarse"
+            )
+        return outcome.status, outcome.message
+
+    def _save_checkpoint(self, path: str | PathLike[str]) -> None:
+        began = time.perf_counter()
+        if self._seen:
+            outcome = self.best("interrupted", "a checkpoint of a run that had not ended")
+            self._result(outcome).save(path, overwrite=True)
+        # Slow verifications are spaced out, so that checkpoints take a tenth of the time at most.
+        self._saved = time.perf_counter() + 10 * (time.perf_counter() - began)
+
+
+def missed(checks: tuple[Check, ...]) -> str:
+    """The constraints that do not hold, in words."""
+    return "; ".join(f"{c.name} by {c.violation:.3g}" for c in checks if not c.met)
+
+
+def rank(objective: float, checks: tuple[Check, ...]) -> tuple[float, float]:
+    """The order of verified pulses: feasible ones by objective, then the others by their miss."""
+    misses = [check.violation / check.tolerance for check in checks if not check.met]
+    if math.isnan(objective + sum(misses)):
+        return math.inf, math.inf
+    return max(misses, default=0.0), objective
+
+
+def _true_rank(candidate: Candidate) -> tuple[float, float]:
+    return rank(candidate.truth.objective, candidate.truth.checks)
+
+
+def _own_rank(seen: _Seen) -> tuple[float, float]:
+    return max(seen.iterate.solver_violation, 1e-6), seen.iterate.solver_objective
+
+
+def _versions() -> dict[str, str]:
+    names = [name for name in ("ocp", "numpy", "scipy", "casadi", "deap") if name in sys.modules]
+    found: dict[str, str] = {name: str(sys.modules[name].__version__) for name in names}
+    return {"entropy-ocp": found.pop("ocp"), "python": sys.version.split()[0], **found}

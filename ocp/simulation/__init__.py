@@ -1,0 +1,1 @@
+"""Re-simulation and verification, which share no integrator or entropy with the solvers."""

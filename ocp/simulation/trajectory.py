@@ -1,0 +1,133 @@
+"""The state along a pulse, and what can be read from it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import refuse
+from ocp.model.operators import PAULI, Operator
+from ocp.model.problem import Problem, scenarios
+from ocp.model.pulse import Pulse, as_samples
+from ocp.model.quantities import Distance, Entropy, Moments, Purity, Quantity
+from ocp.model.system import System, amplitudes
+from ocp.numerics import coordinates
+from ocp.numerics.arrays import Complex, Real, is_count, merge
+from ocp.simulation.given import as_pulse
+from ocp.simulation.taylor import Solution, integrate
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The re-simulated states at `times`. Every array has a row for each time.
+
+    Entropies come from eigenvalues. `at` gives the same trajectory at other times.
+    """
+
+    system: System
+    pulse: Pulse
+    times: Real
+    _solution: Solution
+
+    def at(self, times: Any) -> "Trajectory":
+        times, end = as_samples(np.atleast_1d(times)), self.pulse.final_time
+        if ((times < 0) | (times > end * (1 + 1e-12))).any():
+            raise refuse("times", f"within 0 to {end:g}", times)
+        return replace(self, times=times)
+
+    @cached_property
+    def coordinates(self) -> Real:
+        """The real coordinates, (times, d²)."""
+        return self._solution(self.times)
+
+    @property
+    def states(self) -> Complex:
+        """The density matrices, (times, d, d)."""
+        return coordinates.to_matrix(self.coordinates)
+
+    def quantity(self, quantity: Quantity) -> Real:
+        """Any quantity of a cost or a constraint, such as `ocp.MutualInformation()`."""
+        quantity._check(self.system)
+        return reader(self, quantity)(self.times)
+
+    def entropy(self, subsystem: Sequence[int] | int | None = None) -> Real:
+        return self.quantity(Entropy(subsystem))
+
+    def purity(self, subsystem: Sequence[int] | int | None = None) -> Real:
+        return self.quantity(Purity(subsystem))
+
+    def linear_entropy(self, subsystem: Sequence[int] | int | None = None) -> Real:
+        """1 − Tr ρ²."""
+        return 1 - self.purity(subsystem)
+
+    def distance(self, state: Operator) -> Real:
+        """The Hilbert–Schmidt distance to a state."""
+        return self.quantity(Distance(state))
+
+    def reduced(self, subsystem: Sequence[int] | int) -> Complex:
+        """The reduced density matrices of one or more subsystems."""
+        part = Entropy(subsystem)
+        part._check(self.system)
+        return coordinates.trace_out(self.states, tuple(self.system.dims), part.subsystem)
+
+    def bloch(self, subsystem: int = 0) -> Real:
+        """The Bloch vector (⟨X⟩, ⟨Y⟩, ⟨Z⟩) of a qubit, (times, 3)."""
+        rho = self.reduced(subsystem)
+        if rho.shape[1] != 2:
+            raise refuse("subsystem", f"a qubit of the dims {list(self.system.dims)}", subsystem)
+        return np.einsum("tij,aji->ta", rho, np.array([PAULI[axis] for axis in "XYZ"])).real
+
+
+def simulate(
+    problem: Problem,
+    controls: Pulse | Mapping[str, Any] | None = None,
+    *,
+    times: Any = None,
+    member: int = 0,
+) -> Trajectory:
+    """Simulate a problem's system from its initial state.
+
+    `controls` is a Pulse, or gives a number, a formula or samples by name; controls that it
+    leaves out follow their guesses, or are as near zero as their bounds allow. A formula is
+    sampled on 1000 intervals. `member` picks a member of a robust problem.
+
+    >>> import numpy as np, ocp
+    >>> cooling = ocp.Problem(ocp.two_qubits(), np.eye(4) / 4, 50)
+    >>> print(f"{simulate(cooling).entropy()[-1]:.6f}")
+    0.257098
+    """
+    cases = scenarios(problem)
+    if not is_count(member, 0, len(cases) - 1):
+        raise refuse("member", f"a whole number from 0 to {len(cases) - 1}", member)
+    pulse = as_pulse(problem, controls)
+    trajectory = follow(cases[member].system, cases[member].start, pulse)
+    return trajectory if times is None else trajectory.at(times)
+
+
+def follow(system: System, start: Real, pulse: Pulse) -> Trajectory:
+    """The trajectory, at times dense enough to draw it."""
+    solution = integrate(system, start, pulse)
+    count = int(np.clip(4 * len(solution.edges), 400, 4000))
+    times = merge(pulse.times, np.linspace(0, pulse.final_time, count + 1))
+    return Trajectory(system, pulse, times, solution)
+
+
+def reader(trajectory: Trajectory, quantity: Quantity) -> Callable[[Real], Real]:
+    """The function that gives the exact quantity at any times."""
+    system, pulse = trajectory.system, trajectory.pulse
+    feature = quantity._feature(system)
+    batch = max(1, 1_000_000 // system.dimension**2)
+
+    def read(times: Real) -> Real:
+        if len(times) > batch:
+            return np.concatenate([read(times[i : i + batch]) for i in range(0, len(times), batch)])
+        factors = None
+        if quantity.reads_controls:
+            controls = np.array([pulse.at(control.name, times) for control in system.controls])
+            factors = amplitudes(system, controls.reshape(-1, len(times)), times, pulse.final_time)
+        values = feature.exact(trajectory._solution(times))
+        return quantity._combine(values.T, Moments(times, pulse.final_time, factors))
+
+    return read
