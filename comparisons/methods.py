@@ -1,0 +1,34 @@
+"""The solvers by name. A solver's package is imported only when it is asked for."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ocp.errors import InputError, show, suggest
+
+if TYPE_CHECKING:
+    from ocp.results.result import Result
+
+__all__ = ["METHODS", "solver_for"]
+
+METHODS = ("ipopt", "gpm1", "gpm2", "ga")
+
+
+def solver_for(name: str) -> "Callable[..., Result]":
+    """The function `(problem, **keywords) -> Result` that runs a method with its defaults.
+
+    It takes the keywords that all solvers share, and can be sent to another process.
+    """
+    if name not in METHODS:
+        raise InputError("method", f"{show(name)} is no method; {suggest(str(name), METHODS)}")
+    if name == "ipopt":
+        import ocp
+
+        return ocp.solve
+    if name == "ga":
+        import ga
+
+        return ga.solve
+    from comparisons import gpm
+
+    return partial(gpm.solve, options=gpm.GPM(steps=1 if name == "gpm1" else 2))
