@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.polynomial import legendre
 
 from ocp.numerics.arrays import Real
 
@@ -31,16 +32,20 @@ class Scheme(NamedTuple):
 @cache
 def scheme(family: str, degree: int) -> Scheme:
     """The scheme on `degree` "legendre" or "radau" points."""
-    points = ca.collocation_points(degree, family)
-    derivative, end, weights = (np.array(part) for part in ca.collocation_coeff(points))
+    points = np.array(ca.collocation_points(degree, family))
+    # CasADi's own coefficients go through monomials, which loses six digits at degree 9.
+    nodes = 2 * np.append(0, points) - 1
+    lagrange = np.linalg.inv(legendre.legvander(nodes, degree))
+    derivative = 2 * legendre.legval(nodes[1:], legendre.legder(lagrange)).T
+    end = lagrange.sum(axis=0)
     order = 2 * degree - (family == "radau")
     return Scheme(
-        points=np.array(points),
-        weights=weights.ravel(),
-        slopes=derivative[1:].T,
-        inflow=-derivative[0],
-        carry=float(end[0, 0]),
-        outflow=end[1:, 0],
+        points=points,
+        weights=np.linalg.inv(legendre.legvander(nodes[1:], degree - 1))[0],
+        slopes=derivative[:, 1:],
+        inflow=-derivative[:, 0],
+        carry=float(end[0]),
+        outflow=end[1:],
         order=order,
         constant=1 / (comb(order, degree) * factorial(order + 1)),
     )
