@@ -1,0 +1,94 @@
+"""The model's checks across tables, run on what could be read of a file with mistakes.
+
+Each check gets a small problem of just the parts that it needs, so that a broken part neither
+hides a mistake elsewhere nor is blamed for one.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError, Mistakes
+from ocp.files.keys import is_whole
+from ocp.model import formula
+from ocp.model.consistency import check_term
+from ocp.model.control import Control
+from ocp.model.problem import Grid, Problem
+from ocp.model.system import System
+from ocp.model.terms import INITIAL, levels
+
+_TABLE_OF = dict.fromkeys(("dims", "hamiltonian", "jumps"), "system") | dict.fromkeys(
+    ("initial_state", "final_time", "name", "combine"), "problem"
+)
+# With the final time unknown, only a level that fits no final time is a mistake.
+_ANY_TIME = (1.0, 1e100)
+
+
+def file_key(key: str) -> str:
+    """The file's key for one of ocp.Problem or ocp.System."""
+    table = _TABLE_OF.get(key.split(".")[0].split("[")[0])
+    return f"{table}.{key}" if table else key
+
+
+def cross_check(parts: dict[str, Any], settings: dict[str, Any], mistakes: Mistakes) -> None:
+    """Add to `mistakes`. `parts` and `settings` are the arguments of the System and the Problem."""
+    if not is_whole(parts["dims"]):
+        return
+    d, final_time = prod(parts["dims"]), settings["final_time"]
+    bare = System(parts["dims"])
+    if not is_whole(final_time):
+        return _check_terms(bare, settings, None, mistakes)
+    empty = Problem(bare, np.eye(d) / d, final_time)
+    _check_terms(bare, settings, empty.time_range, mistakes)
+    grid = Grid(1)
+    if is_whole(settings["grid"]):
+        with _noting(mistakes):
+            grid = replace(empty, grid=settings["grid"]).grid
+    for control in filter(is_whole, parts["controls"]):
+        with _noting(mistakes):
+            idle = replace(control, hamiltonian=np.zeros((d, d)), jumps=())
+            replace(empty, system=replace(bare, controls=[idle]), grid=grid)
+    for i, drive in enumerate(parts["drives"]):
+        if is_whole(drive):
+            with mistakes.under(f"drive[{i}].amplitude"):
+                formula.sample(drive.amplitude, empty.time_range)
+    if is_whole(parts.get("jumps"), *parts["controls"], *parts["drives"]):
+        with _noting(mistakes):
+            known = {key: part for key, part in parts.items() if is_whole(part)}
+            known["controls"] = [_dynamics_of(control) for control in parts["controls"]]
+            replace(empty, system=System(**known))
+
+
+def _dynamics_of(control: Control) -> Control:
+    """The control with only what sets the rates and the stiffness."""
+    return replace(control, guess=None, start=None, end=None, active=(0, 1), step_cost=0.0)
+
+
+def _check_terms(
+    system: System, settings: dict[str, Any], times: tuple[float, float] | None, mistakes: Mistakes
+) -> None:
+    for key in ("cost", "constraint"):
+        terms = settings[f"{key}s"]
+        for i, term in enumerate(terms if is_whole(terms) else ()):
+            if not is_whole(term):
+                continue
+            timed = any(isinstance(v, str) and v != INITIAL for v in levels(term).values())
+            if times or not timed:
+                with mistakes.under(f"{key}[{i}]"):
+                    check_term(term, system, times or _ANY_TIME)
+
+
+@contextmanager
+def _noting(mistakes: Mistakes) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        # The same key may already have been refused with figures from the whole problem.
+        known = {key for key, _ in mistakes.found}
+        for key, message in error.mistakes:
+            if file_key(key) not in known:
+                mistakes.add(file_key(key), message)

@@ -1,0 +1,99 @@
+"""From a Problem to the tables of a problem file, which name no other file."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.files import guesses
+from ocp.files.matrices import entries_data, operator_data, state_data
+from ocp.files.problem_reader import CUSTOM
+from ocp.model.generator import Generator
+from ocp.model.problem import Member, Problem
+from ocp.model.quantities import QUANTITIES
+from ocp.model.system import System
+from ocp.model.terms import Constraint, Cost
+
+
+def write_problem(problem: Problem) -> dict[str, Any]:
+    system, dims = problem.system, problem.system.dims
+    settings = _entries(problem, dims, only=("name", "initial_state", "final_time", "combine"))
+    tables = {
+        "system": {"dims": list(dims), **_operators(system, dims)},
+        "controls": {c.name: _entries(c, dims, without="name") for c in system.controls},
+        "drive": [_entries(drive, dims) for drive in system.drives],
+        "problem": settings,
+        "cost": [_term(cost, dims) for cost in problem.costs],
+        "constraint": [_term(constraint, dims) for constraint in problem.constraints],
+        "member": [_member(member, system) for member in problem.members],
+        "grid": _entries(problem.grid, dims),
+    }
+    return {key: table for key, table in tables.items() if table}
+
+
+def _entries(
+    owner: Any, dims: Sequence[int], *, only: Sequence[str] = (), without: str = ""
+) -> dict[str, Any]:
+    """The fields of a dataclass that differ from their defaults."""
+    found = {}
+    for field in fields(owner):
+        key, value = field.name, getattr(owner, field.name)
+        wanted = field.init and key != without and (not only or key in only)
+        if wanted and (isinstance(value, np.ndarray) or value != field.default):
+            found[key] = _value(key, value, dims)
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def _value(key: str, value: Any, dims: Sequence[int]) -> Any:
+    if key == "guess":
+        return guesses.to_data(value)
+    if key == "jumps":
+        return [{"operator": operator_data(j.operator, dims), "rate": j.rate} for j in value]
+    if not isinstance(value, np.ndarray):
+        return list(value) if isinstance(value, tuple) else value
+    if key in ("hamiltonian", "operator"):
+        return operator_data(value, dims)
+    return state_data(value) if key in ("initial_state", "state", "equals") else entries_data(value)
+
+
+def _operators(generator: Generator, dims: Sequence[int]) -> dict[str, Any]:
+    return _entries(generator, dims, only=("hamiltonian", "jumps"))
+
+
+def _term(term: Cost | Constraint, dims: Sequence[int]) -> dict[str, Any]:
+    quantity: Any = term.quantity
+    if hasattr(quantity, "_to_data"):
+        own = {"quantity": CUSTOM, **quantity._to_data()}
+    elif QUANTITIES.get(quantity.name) is type(quantity):
+        own = {"quantity": quantity.name, **_entries(quantity, dims)}
+    else:
+        kind = type(quantity).__name__
+        raise InputError("quantity", f"a {kind} cannot be saved; define it with ocp.Custom")
+    return own | {"when": term.when} | _entries(term, dims, without="quantity")
+
+
+def _member(member: Member, base: System) -> dict[str, Any]:
+    table, system, dims = _entries(member, base.dims, without="system"), member.system, base.dims
+    if system is None:
+        return table
+    table |= _changes(system, base, dims)
+    pairs = zip(system.controls, base.controls, strict=True)
+    controls = {own.name: _changes(own, usual, dims) for own, usual in pairs}
+    if any(controls.values()):
+        table["controls"] = {name: changes for name, changes in controls.items() if changes}
+    drives, usual = ([_entries(drive, dims) for drive in s.drives] for s in (system, base))
+    return table if drives == usual else table | {"drive": drives}
+
+
+def _changes(own: Generator, usual: Generator, dims: Sequence[int]) -> dict[str, Any]:
+    """The operators in which a member differs. One that it lacks is written as zero."""
+    zero = np.zeros((int(np.prod(dims)),) * 2, dtype=complex)
+    nothing = {"hamiltonian": operator_data(zero, dims), "jumps": []}
+    mine, theirs = (nothing | _operators(generator, dims) for generator in (own, usual))
+    changes = {key: value for key, value in mine.items() if value != theirs[key]}
+    if changes.get("jumps") == [] and usual.hamiltonian is None:
+        # A control may not be left with no operator at all.
+        changes["hamiltonian"] = mine["hamiltonian"]
+    return changes
