@@ -1,0 +1,57 @@
+"""What a gradient and a projection on a box cannot do."""
+
+from ocp.errors import Mistakes, Unsupported
+from ocp.model.problem import Problem, has_free_time
+from ocp.model.terms import levels, power_of
+
+
+def require_solvable(problem: Problem) -> None:
+    """Raise Unsupported with each part of the problem that the GPMs cannot honour."""
+    parts = _beyond_a_box(problem)
+    if has_free_time(problem):
+        parts.append(("final_time", "a free final time"))
+    traced = not _untraceable(problem)
+    solvers = "the methods 'ipopt' and 'ga' can" if traced else "the method 'ga' can"
+    _refuse(parts, f"the GPMs cannot take {{}}; {solvers}")
+
+
+def require_projection_form(problem: Problem) -> None:
+    """Raise Unsupported unless Pontryagin's principle is a projection on the controls' box."""
+    _refuse(_beyond_a_box(problem), "the projection residual is not defined with {}")
+
+
+def _refuse(parts: list[tuple[str, str]], sentence: str) -> None:
+    mistakes = Mistakes()
+    for key, part in parts:
+        mistakes.add(key, sentence.format(part))
+    mistakes.raise_any(Unsupported)
+
+
+def _beyond_a_box(problem: Problem) -> list[tuple[str, str]]:
+    parts = [(key, "a function that has no derivative") for key in _untraceable(problem)]
+    for i, cost in enumerate(problem.costs):
+        if cost.weight and cost.when == "max":
+            parts.append((f"cost[{i}].when", "a maximum over time"))
+        elif cost.weight and levels(cost) and power_of(cost) == 1:
+            parts.append((f"cost[{i}].power", "the kink that power 1 has at its level"))
+    parts += [(f"constraint[{i}]", "a constraint") for i in range(len(problem.constraints))]
+    for control in problem.system.controls:
+        for key, part in (
+            ("max_slew", "a limit on the slew rate"),
+            ("peak_cost", "a cost on the peak"),
+            ("step_cost", "a cost on the largest step"),
+        ):
+            if getattr(control, key):
+                parts.append((f"controls.{control.name}.{key}", part))
+    if problem.combine == "worst" and len(problem.members) > 1:
+        parts.append(("combine", "the worst of several members"))
+    return parts
+
+
+def _untraceable(problem: Problem) -> list[str]:
+    return [
+        f"{kind}[{i}].quantity"
+        for kind, terms in (("cost", problem.costs), ("constraint", problem.constraints))
+        for i, term in enumerate(terms)
+        if not getattr(term.quantity, "_differentiable", True)
+    ]
