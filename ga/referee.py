@@ -1,0 +1,90 @@
+"""Scores individuals, and keeps the scores honest by comparing the elite with re-simulation."""
+
+import numpy as np
+
+from ga.evaluation import Evaluator
+from ga.genome import Genome
+from ga.individual import Individual, Standing
+from ga.merit import spread
+from ocp.model import scales
+from ocp.model.layout import Layout
+from ocp.model.pulse import Pulse
+from ocp.numerics.arrays import Real
+from ocp.running.run import Run
+from ocp.simulation.verify import Verification
+
+# The search stops tightening at 16 times the steps. One pulse alone may take 256 times as many.
+_FINEST_SEARCH = 8
+_FINEST = 16
+# The share of a tolerance that an individual may use; the rest is left for the mesh's error.
+_MARGIN = 0.5
+
+
+class Referee:
+    def __init__(self, run: Run, genome: Genome) -> None:
+        self.run, self.genome, self.layout = run, genome, genome.layout
+        self.evaluator = Evaluator(self.layout)
+        self.level = 0
+
+    def score(self, bred: Real) -> list[Individual]:
+        return self.individuals(*self.genome.decode(bred), bred)
+
+    def rescore(self, individuals: list[Individual]) -> list[Individual]:
+        vectors = np.array([one.vector for one in individuals])
+        return self.individuals(vectors, np.array([one.final_time for one in individuals]))
+
+    def individuals(
+        self, vectors: Real, final_times: Real, bred: Real | None = None
+    ) -> list[Individual]:
+        genes = self.genome.encode(vectors, final_times)
+        objectives, excesses = self.evaluator(vectors, final_times, self.level)
+        self.run.evaluations += len(vectors)
+        misses = (excesses / self.evaluator.tolerances).max(axis=1, initial=0.0)
+        misses[misses <= _MARGIN] = 0.0
+        return [
+            Individual(
+                bred=(genes if bred is None else bred)[i],
+                genes=genes[i],
+                layout=self.layout,
+                vector=vectors[i],
+                final_time=float(final_times[i]),
+                objective=float(objectives[i]),
+                excess=excesses[i],
+                standing=Standing((float(misses[i]), float(objectives[i]))),
+            )
+            for i in range(len(vectors))
+        ]
+
+    def check(self, one: Individual) -> Verification:
+        return self.run.check(one.pulse, one.objective)
+
+    def tighten(self, elite: Individual, truth: Verification, rivals: list[Individual]) -> bool:
+        """Go to a finer mesh if the elite's error could decide its place among its rivals."""
+        table = np.array([[one.objective, *one.excess] for one in rivals])
+        table = table[np.isfinite(table[:, 0])]
+        widths = spread(table) if len(table) else np.zeros(table.shape[1])
+        allowed = max(scales.agreement(self.run.problem, elite.objective), widths[0] / 10)
+        sound = abs(elite.objective - truth.objective) <= allowed
+        if not truth.feasible:
+            error = abs(truth.violation - elite.violation)
+            sound &= elite.miss > 0 and error <= max(
+                widths[1:].max(initial=0.0) / 10, truth.violation / 10
+            )
+        if sound or self.level >= _FINEST_SEARCH:
+            return False
+        self.level += 1
+        return True
+
+    def settle(self, pulse: Pulse, objective: float) -> float:
+        """The GA's own objective of any pulse, on finer meshes until it is the true one."""
+        truth, layout, evaluator = self.run.check(pulse, objective), self.layout, self.evaluator
+        if not np.array_equal(pulse.times, layout.nodes * pulse.final_time):
+            knots = pulse.times / pulse.final_time
+            evaluator = Evaluator(Layout(layout.problem, [knots] * len(layout.controls)))
+        vector, final_time = evaluator.layout.sample(pulse)[None], np.array([pulse.final_time])
+        for level in range(self.level, _FINEST + 1, 2):
+            if self.run.agrees(objective, truth) or not np.isfinite(truth.objective):
+                break
+            objective = float(evaluator(vector, final_time, level).objective[0])
+            self.run.evaluations += 1
+        return objective

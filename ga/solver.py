@@ -1,0 +1,94 @@
+"""`ga.solve`: trials of the genetic algorithm, and the hand-over of the best one."""
+
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from ga.genome import Genome
+from ga.individual import Individual, best_of
+from ga.options import Genetic
+from ga.referee import Referee
+from ga.trial import Trial, Verdict
+from ocp.errors import refuse
+from ocp.model.guess import first_guess
+from ocp.model.layout import Layout
+from ocp.model.problem import Problem
+from ocp.results.result import Result
+from ocp.running.launch import RunOptions, launch
+from ocp.running.run import Outcome, Run, rank
+
+
+def solve(
+    problem: Problem, options: Genetic | None = None, **run_options: Unpack[RunOptions]
+) -> Result:
+    """Find controls by evolution, without derivatives, and verify them by re-simulation.
+
+    It takes every problem, and suits those with few parameters. The keywords are those of
+    `ocp.solve`: guess, stop_at, time_limit, seed, starts, workers, progress, checkpoint and
+    callback. The same seed gives the same result, and the global random state is not touched.
+
+    >>> import numpy as np, ocp
+    >>> problem = ocp.Problem(ocp.two_qubits(), np.eye(4) / 4, 5, ocp.J3(1.35))
+    >>> solve(problem, stop_at=1e-6).status
+    'converged'
+    """
+    if not isinstance(options, Genetic | None):
+        raise refuse("options", "a ga.Genetic", options)
+    options = options or Genetic()
+    return launch(partial(_search, options), problem, "ga", asdict(options), **run_options)
+
+
+def _search(options: Genetic, run: Run) -> Outcome:
+    layout = Layout.uniform(run.problem, run.problem.grid.intervals or options.intervals)
+    referee = Referee(run, Genome(layout, options.intervals))
+    vector, final_time = first_guess(layout, run.guess, run.seed)
+    guess = referee.individuals(vector[None], np.array([final_time]))[0]
+    _record(run, guess)
+    _keep_finer_guess(referee)
+    if referee.genome.size:
+        verdict = _trials(referee, options, guess)
+    else:
+        status = "converged" if referee.check(guess).feasible else "infeasible"
+        verdict = Verdict(status, "the problem prescribes every control")
+    if not any(np.isfinite(iterate.solver_objective) for iterate in run.history):
+        referee.check(guess)
+        verdict = Verdict("failed", "no individual had a finite objective")
+    outcome = run.best(verdict.status, verdict.message)
+    if run.must_stop and verdict.status == "limit":
+        return run.halted()
+    if verdict.status == "infeasible" and run.check(*outcome[:2]).feasible:
+        outcome = outcome._replace(status="limit", message="no trial bettered a feasible start")
+    return outcome._replace(solver_objective=referee.settle(*outcome[:2]))
+
+
+def _trials(referee: Referee, options: Genetic, guess: Individual) -> Verdict:
+    """The verdict of the trial with the truly best elite."""
+    run, earlier, verdicts = referee.run, [guess], []
+    for number in range(options.trials):
+        if run.must_stop:
+            return Verdict("limit", "")
+        rng = np.random.default_rng([run.seed, number])
+        trial = Trial(referee, options, rng, None if number else guess)
+        verdict = trial.evolve(lambda elite: _record(run, best_of([elite, *earlier])))
+        if verdict.final or run.must_stop or not np.isfinite(trial.elite.objective):
+            return verdict
+        verdicts.append((rank(trial.truth.objective, trial.truth.checks), verdict))
+        earlier = [best_of([trial.elite, *earlier]) if number else trial.elite]
+    return min(verdicts)[1]
+
+
+def _record(run: Run, one: Individual) -> None:
+    run.record(one.objective, one.violation, lambda: one.pulse)
+
+
+def _keep_finer_guess(referee: Referee) -> None:
+    """Without a grid any pulse is allowed, so the result must not be worse than the given one."""
+    run, problem = referee.run, referee.run.problem
+    names = {control.name for control in problem.system.controls}
+    pulse = run.guess
+    if pulse is None or problem.grid.intervals or set(pulse.values) != names:
+        return
+    if pulse.interpolation == problem.grid.interpolation:
+        referee.settle(pulse, np.inf)

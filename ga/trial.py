@@ -1,0 +1,138 @@
+"""One trial: a population explores, and then refines the best family that it found."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from deap import tools
+
+from ga.breeding import Exploration, Refinement
+from ga.ending import Ending
+from ga.individual import Individual, best_of
+from ga.merit import Merit
+from ga.options import Genetic
+from ga.referee import Referee
+from ocp.model import scales
+from ocp.numerics.arrays import Real
+from ocp.running.run import missed
+from ocp.simulation.verify import Verification
+
+_EXPLORING_SHARE = 0.1
+_CHECK_EVERY = 10
+
+
+class Verdict(NamedTuple):
+    status: str
+    message: str
+    # Whether further trials would be pointless.
+    final: bool = False
+
+
+class Trial:
+    """`elite` is the best individual so far, and is never lost."""
+
+    def __init__(
+        self, referee: Referee, options: Genetic, rng: np.random.Generator, guess: Individual | None
+    ) -> None:
+        self.referee, self.run, self.options, self.rng = referee, referee.run, options, rng
+        self.merit = Merit(referee.evaluator.tolerances, scales.objective_unit(self.run.problem))
+        self.ending = Ending(self.run.problem, options, self.run.stop_at)
+        founders = referee.score(self._founders(guess))
+        self.elite = best_of([guess, *founders] if guess else founders)
+        self.stage: Exploration | Refinement = Exploration(founders, self.merit, rng)
+        self._checked: tuple[Individual, Verification] | None = None
+
+    @property
+    def truth(self) -> Verification:
+        """What re-simulation says of the elite."""
+        if self._checked is None or self._checked[0] is not self.elite:
+            self._checked = self.elite, self.referee.check(self.elite)
+        return self._checked[1]
+
+    def evolve(self, report: Callable[[Individual], None]) -> Verdict:
+        """Breed until there is a verdict. The founders are the first generation."""
+        most = self.options.generations
+        for generation in range(1, most + 1):
+            if generation > 1:
+                self._advance(exploring=generation <= _EXPLORING_SHARE * most)
+            report(self.elite)
+            if self.run.must_stop:
+                break
+            if verdict := self._judge(due=generation % _CHECK_EVERY == 0 or generation == most):
+                return verdict
+        message = f"{most} generations were not enough to converge; raise Genetic.generations"
+        return Verdict("limit", message)
+
+    def _founders(self, guess: Individual | None) -> Real:
+        genes = self.referee.genome.random(self.options.population, self.rng)
+        if guess is not None:
+            # A guess handed to the run is likely good, so it brings relatives, near and far.
+            count = 1 if self.run.guess is None else len(genes) // 4
+            sizes = np.append(0.0, np.geomspace(1e-3, 0.3, count - 1))[:, None]
+            genes[:count] = guess.genes + sizes * self.rng.standard_normal(genes[:count].shape)
+        return genes
+
+    def _advance(self, exploring: bool) -> None:
+        if not np.isfinite(self.elite.objective):
+            founders = self.referee.score(self._founders(None))
+            self.stage = Exploration(founders, self.merit, self.rng)
+            self.elite = best_of(founders)
+            return
+        if isinstance(self.stage, Exploration) and not exploring:
+            self._refine(*self.stage.neighbourhood())
+        elif isinstance(self.stage, Refinement) and self.stage.collapsed:
+            self.stage = self._refinement(self.elite, 1e-6)
+        children = self.referee.score(self.stage.breed())
+        self.stage.select(children)
+        self.elite = best_of([self.elite, *children])
+        if isinstance(self.stage, Refinement):
+            self.ending.note(self.elite, tools.selBest(children, 1)[0])
+
+    def _refinement(self, centre: Individual, sigma: float) -> Refinement:
+        return Refinement(centre.genes, sigma, self.options.population, self.merit, self.rng)
+
+    def _refine(self, centre: Individual, sigma: float) -> None:
+        self.stage = self._refinement(centre, sigma)
+        self.ending.forget()
+
+    def _judge(self, due: bool) -> Verdict | None:
+        elite, ending, stop_at = self.elite, self.ending, self.run.stop_at
+        if not np.isfinite(elite.objective):
+            return None
+        arrived = ending.unbeatable(elite.objective) or (
+            stop_at is not None and elite.objective <= stop_at
+        )
+        stalled = ending.stalled
+        if not (due or stalled or (arrived and not elite.miss)):
+            return None
+        truth = self.truth
+        if self.run.reached(truth):
+            return Verdict("converged", f"the objective is at most stop_at = {stop_at:g}", True)
+        if truth.feasible and ending.unbeatable(truth.objective):
+            return Verdict("converged", "the objective is within tolerance of its lowest", True)
+        if self.referee.tighten(elite, truth, self.stage.population):
+            self._rescore()
+            return None
+        return self._after_stall(truth) if stalled else None
+
+    def _rescore(self) -> None:
+        """Score the living again on the new mesh, so that none keeps a value that it flattered."""
+        self.elite, *population = self.referee.rescore([self.elite, *self.stage.population])
+        self.elite = best_of([self.elite, *population])
+        if isinstance(self.stage, Exploration):
+            self.stage = Exploration(population, self.merit, self.rng)
+
+    def _after_stall(self, truth: Verification) -> Verdict | None:
+        elite, patience = self.elite, self.options.patience
+        if not truth.feasible and elite.miss > 1:
+            return Verdict("infeasible", f"the nearest controls found miss {missed(truth.checks)}")
+        leader = min(one.objective for one in self.stage.population)
+        if isinstance(self.stage, Refinement) and (
+            leader > elite.objective + self.ending.slack(elite.objective)
+        ):
+            # The population has strayed to a worse place, so the elite itself is not yet refined.
+            self._refine(elite, self.stage.first_sigma / 10)
+            return None
+        return Verdict(
+            "converged", f"the last {patience} generations gained less than the tolerance"
+        )
