@@ -129,6 +129,8 @@ class _Descent:
         if run.stop_at is None and value - self.lowest <= tolerance * objective.unit:
             return "the objective is within the tolerance of its least possible value"
         if objective.size(objective.residual(point.vector, self.step.gradient(point))) <= tolerance:
+            if len(run.history) == 1:
+                return "the guess is stationary; it may be a saddle, so try other starts"
             return "the projection residual is within the tolerance"
         return None
 

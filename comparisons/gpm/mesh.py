@@ -3,7 +3,7 @@
 import numpy as np
 
 from ocp import limits
-from ocp.errors import InputError
+from ocp.errors import Unsupported
 from ocp.model.layout import Layout
 from ocp.model.problem import scenarios
 from ocp.model.system import System, amplitudes, speeds
@@ -17,7 +17,7 @@ _LEAST_PANELS = 500
 _STAGES = np.array([1e-9, 0.5, 1 - 1e-9])
 
 
-class TooManySteps(InputError):
+class TooManySteps(Unsupported):
     """The controls are too large to be integrated within the limits."""
 
 
@@ -89,8 +89,8 @@ class Mesher:
             steps = needed.sum() * (self._order + 1)
             room = limits.TRAJECTORY_SIZE // self._systems[0].dimension ** 2
             if not (steps <= room and turns.sum() <= limits.STIFFNESS):
-                message = f"need {steps:.3g} integration steps of the GPMs, which is too many"
-                raise TooManySteps("controls", message)
+                message = f"need {steps:.3g} explicit steps, too many for the GPMs"
+                raise TooManySteps("controls", f"{message}; the method 'ipopt' has implicit ones")
             kept = np.maximum(needed, self._parts)
             roomy = kept.sum() <= min(2 * needed.sum(), room / (self._order + 1))
             self._parts = kept if roomy else needed
