@@ -10,7 +10,10 @@ from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_count, is_number
 from ocp.results.result import Iterate, Result
+from ocp.running.checkpoints import claim
 from ocp.running.run import Outcome, Run
+from ocp.running.starts import Starts
+from ocp.running.workers import check_workers
 
 
 class RunOptions(TypedDict, total=False):
@@ -21,10 +24,13 @@ class RunOptions(TypedDict, total=False):
     time_limit: end after about this many seconds, with the best controls so far.
     seed: of every random choice; 0 by default.
     starts: solve from this many starts and keep the best verified result.
-    workers: for several starts: a number of processes, a Dask scheduler's address or a client.
+    workers: for several starts: a number of processes (by default one for each core), a Dask
+        scheduler's address or a client. The result does not depend on it.
     progress: show progress on standard error.
-    checkpoint: a result file that is rewritten with the best controls every few seconds.
-    callback: called with each Iterate and its Pulse; returning True ends the run.
+    checkpoint: a result file that is rewritten with the best controls every few seconds, and
+        at the end. It must be a new file, or the result that `guess` goes on from.
+    callback: called with each Iterate and its Pulse; returning True ends the run. Several
+        starts then run one after another in this process.
     """
 
     guess: Result | Pulse | None
@@ -46,25 +52,29 @@ def launch(
     **options: Unpack[RunOptions],
 ) -> Result:
     """Run `solver` once or from several starts. `settings` go into the result as they are."""
-    return prepare(problem, method, settings, **options).execute(solver)
+    run, count = prepare(problem, method, settings, **options), options.get("starts", 1)
+    if count == 1:
+        return run.execute(solver)
+    return Starts(run, int(count), options.get("workers")).execute(solver)
 
 
 def prepare(
     problem: Problem, method: str, settings: Mapping[str, Any], **options: Unpack[RunOptions]
 ) -> Run:
     """The run for one start."""
-    _check(problem, options)
+    mistakes = Mistakes()
+    check_options(options, mistakes)
+    _check_problem(problem, mistakes)
+    mistakes.raise_any()
     given: dict[str, Any] = {k: v for k, v in options.items() if k not in ("starts", "workers")}
     if isinstance(given.get("guess"), Result):
         given["guess"] = given["guess"].controls
+    if given.get("checkpoint") is not None:
+        claim(given["checkpoint"], problem, given.get("guess"))
     return Run(problem, method, settings, **given)
 
 
-def _check(problem: Problem, options: RunOptions) -> None:
-    mistakes, known = Mistakes(), RunOptions.__annotations__
-    for key in options:
-        if key not in known:
-            mistakes.add(key, f"is no keyword of solve; {suggest(key, known)}")
+def _check_problem(problem: Problem, mistakes: Mistakes) -> None:
     if mistakes.require(isinstance(problem, Problem), "problem", "an ocp.Problem", problem):
         controls = problem.system.controls
         mistakes.require(controls, "controls", "at least one for a solve", list(controls))
@@ -73,6 +83,13 @@ def _check(problem: Problem, options: RunOptions) -> None:
         )
         if not (problem.costs or problem.constraints or priced):
             mistakes.add("cost", "the problem needs a cost or a constraint, but had neither")
+
+
+def check_options(options: Mapping[str, Any], mistakes: Mistakes) -> None:
+    known = RunOptions.__annotations__
+    for key in options:
+        if key not in known:
+            mistakes.add(key, f"is no keyword of solve; {suggest(key, known)}")
     guess, stop_at, limit = options.get("guess"), options.get("stop_at"), options.get("time_limit")
     seed, starts = options.get("seed", 0), options.get("starts", 1)
     mistakes.require(
@@ -84,4 +101,12 @@ def _check(problem: Problem, options: RunOptions) -> None:
     mistakes.require(is_count(seed, 0), "seed", "a whole number of at least 0", seed)
     rule = f"a whole number from 1 to {limits.STARTS}"
     mistakes.require(is_count(starts, 1, limits.STARTS), "starts", rule, starts)
-    mistakes.raise_any()
+    checkpoint, callback = options.get("checkpoint"), options.get("callback")
+    named = isinstance(checkpoint, str | PathLike | None)
+    mistakes.require(named, "checkpoint", "the name of a file", checkpoint)
+    mistakes.require(callback is None or callable(callback), "callback", "a function", callback)
+    workers = options.get("workers")
+    check_workers(workers, mistakes)
+    if callback is not None and starts != 1:
+        rule = "1 with a callback, which must run in this process"
+        mistakes.require(workers in (None, 1), "workers", rule, workers)

@@ -12,17 +12,23 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ocp.errors import InputError
 from ocp.model import scales
+from ocp.model.guess import first_guess
+from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.results.result import Iterate, Result
+from ocp.running.checkpoints import UNFINISHED, Checkpoint
 from ocp.running.progress import ProgressLine
-from ocp.running.signals import stop_requests
+from ocp.running.signals import StopRequest, stop_requests
 from ocp.running.threads import single_thread
 from ocp.simulation.verify import Check, Verification, verify
 
-CHECKPOINT_SECONDS = 5.0
+BY_SIGNAL = "interrupted", "stopped by a signal; these are the best controls so far"
+_GUESS_INTERVALS = 100
 
 
 class Interrupted(KeyboardInterrupt):
@@ -85,11 +91,14 @@ class Run:
         # Solvers add to this: one for each objective that they compute.
         self.evaluations = 0
         self.history: list[Iterate] = []
-        self._began = self._saved = time.perf_counter()
+        self._began = time.perf_counter()
+        self._checkpoint = Checkpoint(self.checkpoint)
+        self._requested = StopRequest()
         self._line = ProgressLine(self.progress)
         self._seen: dict[str, _Seen] = {}
         self._best: Candidate | None = None
         self._latest: Candidate | None = None
+        self._saved: Result | None = None
         self._halt: tuple[str, str] | None = None
 
     @property
@@ -100,9 +109,9 @@ class Run:
     def must_stop(self) -> bool:
         """Whether a signal, the time limit or the callback has ended the run."""
         if self._requested.is_set():
-            self._halt = "interrupted", "stopped by a signal; these are the best controls so far"
+            self._halt = BY_SIGNAL
         elif not self._halt and self.time_limit is not None and self.seconds > self.time_limit:
-            self._halt = "limit", f"the time limit of {self.time_limit:g} s was reached"
+            self._halt = out_of_time(self.time_limit)
         return self._halt is not None
 
     def record(self, objective: float, violation: float, pulse: Callable[[], Pulse]) -> None:
@@ -121,10 +130,13 @@ class Run:
         text = f"{self.method}: iteration {iterate.iteration}, objective {objective:.6g}"
         text += f", violation {violation:.2g}" if violation else ""
         self._line.show(f"{text}, {iterate.seconds:.0f} s")
-        if self.callback is not None and self.callback(iterate, pulse()) is True:
+        if self.callback is not None and self.ended_by_callback(iterate, pulse()):
             self._halt = "limit", "stopped by the callback"
-        if self.checkpoint is not None and time.perf_counter() > self._saved + CHECKPOINT_SECONDS:
-            self._save_checkpoint(self.checkpoint)
+        self._checkpoint.save_if_due(self._so_far)
+
+    def ended_by_callback(self, iterate: Iterate, pulse: Pulse) -> bool:
+        answer = self.callback and self.callback(iterate, pulse)
+        return answer is True or answer is np.True_
 
     def check(self, pulse: Pulse, solver_objective: float) -> Verification:
         """Re-simulate a pulse. The run remembers the best pulse that it has checked."""
@@ -144,15 +156,19 @@ class Run:
 
     def best(self, status: str, message: str) -> Outcome:
         """The outcome with the truly best of the checked, first, last and seemingly best pulses."""
+        errors = []
         for seen in {id(seen): seen for seen in self._seen.values()}.values():
             try:
                 self.check(seen.pulse(), seen.iterate.solver_objective)
-            except Exception:
+            except Exception as error:
                 # What broke the solver may break this iterate's check, and spare another's.
-                if self._best is None and seen is self._seen["best"] is self._seen["first"]:
-                    raise
+                errors.append(error)
+        if self._best is None and errors:
+            raise errors[0]
         if self._best is None:
-            raise InputError("", f"no controls with a finite objective were found: {message}")
+            layout = Layout.uniform(self.problem, self.problem.grid.intervals or _GUESS_INTERVALS)
+            self.check(layout.pulse(*first_guess(layout, self.guess, self.seed)), math.nan)
+        assert self._best is not None
         return Outcome(self._best.pulse, self._best.solver_objective, status, message)
 
     def halted(self) -> Outcome:
@@ -161,23 +177,29 @@ class Run:
         return self.best(*self._halt)
 
     def execute(self, solver: Callable[["Run"], Outcome]) -> Result:
+        cause = None
         with stop_requests() as self._requested, single_thread():
             try:
                 result = self._result(solver(self))
-                if self._requested.is_set() and result.status != "interrupted":
+                if result.status != "interrupted" and self._requested.is_set():
                     raise KeyboardInterrupt
             except KeyboardInterrupt:
                 self._requested.set()
-                if not (self._seen and self.must_stop):
-                    raise
-                result = self._result(self.halted())
+                result = self._result(self.best(*BY_SIGNAL))
             except Exception as error:
-                if not self._seen or (isinstance(error, InputError) and len(self.history) < 2):
+                if self._requested.is_set():
+                    # A library in between may have turned the KeyboardInterrupt into this.
+                    ending = BY_SIGNAL
+                elif not self._seen or (isinstance(error, InputError) and len(self.history) < 2):
                     raise
-                message = f"{type(error).__name__}: {error}"
-                raise SolveFailed(self._result(self.best("failed", message))) from error
+                else:
+                    cause, ending = error, ("failed", f"{type(error).__name__}: {error}")
+                result = self._result(self.best(*ending))
             finally:
                 self._line.clear()
+            self._checkpoint.save(result)
+        if cause is not None:
+            raise SolveFailed(result) from cause
         if result.status == "interrupted":
             raise Interrupted(result)
         return result
@@ -219,13 +241,22 @@ class Run:
             )
         return outcome.status, outcome.message
 
-    def _save_checkpoint(self, path: str | PathLike[str]) -> None:
-        began = time.perf_counter()
-        if self._seen:
-            outcome = self.best("interrupted", "a checkpoint of a run that had not ended")
-            self._result(outcome).save(path, overwrite=True)
-        # Slow verifications are spaced out, so that checkpoints take a tenth of the time at most.
-        self._saved = time.perf_counter() + 10 * (time.perf_counter() - began)
+    def _so_far(self) -> Result | None:
+        # Checkpoints come by the clock, so what they check must not change the run's result.
+        remembered = self._best, self._latest
+        try:
+            result = self._result(self.best("interrupted", UNFINISHED))
+        except Exception:
+            # An iterate that cannot be verified is no reason to end the run.
+            return None
+        finally:
+            self._best, self._latest = remembered
+        self._saved = min(result, self._saved or result, key=lambda r: rank(r.objective, r.checks))
+        return self._saved
+
+
+def out_of_time(limit: float) -> tuple[str, str]:
+    return "limit", f"the time limit of {limit:g} s was reached"
 
 
 def missed(checks: tuple[Check, ...]) -> str:
@@ -251,5 +282,5 @@ def _own_rank(seen: _Seen) -> tuple[float, float]:
 
 def _versions() -> dict[str, str]:
     names = [name for name in ("ocp", "numpy", "scipy", "casadi", "deap") if name in sys.modules]
-    found: dict[str, str] = {name: str(sys.modules[name].__version__) for name in names}
+    found = {name: str(getattr(sys.modules[name], "__version__", "unknown")) for name in names}
     return {"entropy-ocp": found.pop("ocp"), "python": sys.version.split()[0], **found}
