@@ -11,6 +11,7 @@ from comparisons.gpm.objective import Objective, Point
 from comparisons.gpm.options import GPM, PAPER_ALPHA, PaperRule
 from comparisons.gpm.scope import require_solvable
 from comparisons.gpm.steps import AutomaticStep, FixedStep, Stuck, suits
+from ocp import limits
 from ocp.errors import refuse
 from ocp.model.guess import first_guess
 from ocp.model.layout import Layout
@@ -41,6 +42,9 @@ def solve(problem: Problem, options: GPM | None = None, **keywords: Unpack[RunOp
         raise refuse("options", "a comparisons.gpm.GPM", options)
     if isinstance(problem, Problem):
         require_solvable(problem)
+        most = limits.TRAJECTORY_SIZE // problem.system.dimension**2
+        if problem.grid.intervals is None and options.intervals > most:
+            raise refuse("intervals", f"at most {most} at this dimension", options.intervals)
     solver = partial(_descend, options)
     return launch(solver, problem, f"gpm{options.steps}", asdict(options), **keywords)
 

@@ -33,8 +33,8 @@ class Mesh:
     ) -> None:
         self.layout, self.final_time = layout, final_time
         panels = subdivide(pieces, parts)
-        points, weights = np.polynomial.legendre.leggauss(order) if order else ([], [])
-        cuts = np.append(0, (np.array(points) + 1) / 2)
+        points, weights = np.polynomial.legendre.leggauss(order) if order else np.zeros((2, 0))
+        cuts = np.append(0, (points + 1) / 2)
         self.edges = np.append(panels[:-1, None] + np.diff(panels)[:, None] * cuts, 1.0)
         self.durations = np.diff(self.edges) * final_time
         self.gauss_steps = np.flatnonzero(np.arange(len(self.durations)) % (order + 1) < order)

@@ -99,12 +99,12 @@ class Objective:
         """
         layout, values = self.layout, gradient.copy()
         for control, part, knots in zip(layout.controls, layout.slices, layout.knots, strict=True):
-            even = part.start + np.flatnonzero(np.clip(knots, *control.active) == knots)
+            first, last = control.active
+            even = part.start + np.flatnonzero((first <= knots) & (knots <= last))
             if len(even) > 2:
-                rises = np.diff(gradient[even])
-                values[even] -= np.concatenate(
-                    [rises[:1] / 2, np.diff(rises) / 12, -rises[-1:] / 2]
-                )
+                # An end has the average of one side only, so it is extrapolated.
+                values[even[[0, -1]]] += (values[even[[0, -1]]] - values[even[[1, -2]]]) / 2
+                values[even[1:-1]] -= np.diff(values[even], 2) / 12
         return values
 
     def size(self, values: Real) -> float:

@@ -50,7 +50,8 @@ def residual(
         isinstance(subject, Result | Problem), "subject", "a Result or a Problem", subject
     )
     if isinstance(subject, Result):
-        subject, controls = subject.problem, subject.controls if controls is None else controls
+        controls = subject.controls if controls is None else controls
+        subject = subject.problem
     mistakes.require(isinstance(controls, Pulse), "controls", "an ocp.Pulse", controls)
     positive = alpha is None or (is_number(alpha) and alpha > 0)
     mistakes.require(positive, "alpha", "a positive number", alpha)

@@ -2,7 +2,7 @@
 
 from ocp.errors import Mistakes, Unsupported
 from ocp.model.problem import Problem, has_free_time
-from ocp.model.terms import levels, power_of
+from ocp.model.terms import keyed, levels, power_of
 
 
 def require_solvable(problem: Problem) -> None:
@@ -49,9 +49,7 @@ def _beyond_a_box(problem: Problem) -> list[tuple[str, str]]:
 
 
 def _untraceable(problem: Problem) -> list[str]:
+    terms = keyed(problem.costs, problem.constraints).items()
     return [
-        f"{kind}[{i}].quantity"
-        for kind, terms in (("cost", problem.costs), ("constraint", problem.constraints))
-        for i, term in enumerate(terms)
-        if not getattr(term.quantity, "_differentiable", True)
+        f"{key}.quantity" for key, t in terms if not getattr(t.quantity, "_differentiable", True)
     ]

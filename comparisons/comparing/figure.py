@@ -1,0 +1,68 @@
+"""The figure of a comparison: the true objective against time, and the controls side by side."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ocp.model.pulse import Pulse
+from ocp.results.figure import plain
+
+if TYPE_CHECKING:
+    from comparisons.comparing.comparison import Comparison, Row
+
+_MOST_CONTROL_ROWS = 6
+
+
+def plot_comparison(comparison: "Comparison") -> Figure:
+    ran = [(row, row.result.controls) for row in comparison.rows if row.result is not None]
+    names = [control.name for control in comparison.problem.system.controls]
+    # Controls differ in size and units, so each has its own row of panels while there is room.
+    groups = [[name] for name in names] if len(names) <= _MOST_CONTROL_ROWS else [names]
+    heights = [3.4, *[1.6] * len(groups) * bool(ran)]
+    figure = Figure(figsize=(max(3.3 * len(ran), 7), sum(heights) + 0.6), layout="constrained")
+    if comparison.problem.name:
+        figure.suptitle(plain(comparison.problem.name))
+    grid = figure.add_gridspec(len(heights), max(len(ran), 1), height_ratios=heights)
+    _race(figure.add_subplot(grid[0, :]), [row for row, _ in ran], comparison.common_objective)
+    for column, (row, pulse) in enumerate(ran):
+        for line, group in enumerate(groups, start=1):
+            axes = figure.add_subplot(grid[line, column])
+            for name in group:
+                _control(axes, pulse, name, f"C{column}" if len(group) == 1 else None)
+            axes.grid(alpha=0.25)
+            axes.set_title(f"{row.method}: {row.status}" if line == 1 else "")
+            axes.set_xlabel("time" if line == len(groups) else "")
+            axes.set_ylabel("" if column else plain(group[0]) if len(group) == 1 else "controls")
+    return figure
+
+
+def _race(axes: Axes, rows: list["Row"], goal: float | None) -> None:
+    for i, row in enumerate(rows):
+        seconds, objectives, feasible = np.reshape(row.timeline, (-1, 3)).T
+        axes.plot(seconds, objectives, f"C{i}", label=row.method)
+        for kept, marker in ((feasible == 1, "."), (feasible == 0, "x")):
+            axes.plot(seconds[kept], objectives[kept], f"C{i}{marker}")
+    drawn = [sample for row in rows for sample in row.timeline]
+    if not all(sample.feasible for sample in drawn):
+        axes.plot([], [], "kx", label="misses a constraint")
+    if goal is not None:
+        axes.axhline(goal, color="0.4", linestyle="--", linewidth=0.9, label="common objective")
+    values = np.array([sample.objective for sample in drawn if np.isfinite(sample.objective)])
+    if len(values) and values.min() >= 0 and values.max() > 10 * values.min():
+        if values.min() > 0:
+            axes.set_yscale("log")
+        else:
+            axes.set_yscale("symlog", linthresh=values[values > 0].min())
+            axes.set_ylim(bottom=0)
+    if drawn:
+        axes.set_xscale("log")
+        axes.legend(fontsize="small")
+    axes.set(xlabel="seconds", ylabel="re-simulated objective")
+    axes.grid(alpha=0.25)
+
+
+def _control(axes: Axes, pulse: Pulse, name: str, colour: str | None) -> None:
+    times = np.column_stack([pulse.times[:-1], pulse.times[1:]]).ravel()
+    axes.plot(times, np.column_stack(pulse.ends(name)).ravel(), color=colour, linewidth=1.1)

@@ -1,0 +1,81 @@
+"""Running all of the paper's experiments, and writing the table, the figures and the results."""
+
+import errno
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from comparisons.columns import aligned, cell, markdown
+from comparisons.paper.experiments import experiments
+from comparisons.paper.figures import FIGURES
+from comparisons.paper.findings import Finding, findings
+from ocp.files.atomic import write_text
+from ocp.files.json_text import format_json
+from ocp.files.table import csv_text
+from ocp.results.figure import save_figure
+from ocp.results.result import Result
+from ocp.running.run import Interrupted, SolveFailed
+
+_TABLES = ("table.csv", "table.json", "table.md")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """The `findings`, which print as the table, and the `results` behind them by file name."""
+
+    findings: tuple[Finding, ...]
+    results: Mapping[str, Result]
+
+    def __repr__(self) -> str:
+        return aligned(_cells(self.findings))
+
+
+def reproduce(
+    folder: str | PathLike[str], *, progress: bool = False, overwrite: bool = False
+) -> Report:
+    """Run every experiment of the paper's section 6, and collocation on the same problems.
+
+    The folder gets the table as CSV, JSON and Markdown, `figure-1.png` to `figure-5.png`, and
+    under `results/` each result as soon as it is there. It is checked before anything runs.
+    """
+    folder, planned = Path(folder), experiments()
+    paths = {name: folder / "results" / f"{name}.json" for name in planned}
+    _claim(folder, [*paths.values(), *(folder / name for name in (*_TABLES, *FIGURES))], overwrite)
+    results = {}
+    for i, (name, solve) in enumerate(planned.items(), start=1):
+        try:
+            result = results[name] = solve(progress=progress)
+        except (Interrupted, SolveFailed) as stop:
+            stop.result.save(paths[name], overwrite=overwrite)
+            raise
+        result.save(paths[name], overwrite=overwrite)
+        if progress:
+            work = f"{result.iterations} iterations, {result.seconds:.1f} s"
+            print(f"[{i}/{len(planned)}] {name}: {result.status}, {work}", file=sys.stderr)
+    rows = findings(results)
+    tables = (
+        csv_text(Finding._fields, rows),
+        format_json({"format": 1, "rows": rows}),
+        markdown(_cells(rows)),
+    )
+    for name, text in zip(_TABLES, tables, strict=True):
+        write_text(folder / name, text, overwrite=overwrite)
+    for name, draw in FIGURES.items():
+        save_figure(draw(results), folder / name, overwrite=overwrite)
+    return Report(rows, results)
+
+
+def _claim(folder: Path, paths: list[Path], overwrite: bool) -> None:
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise FileExistsError(errno.EEXIST, "exists and is not overwritten", str(path))
+    (folder / "results").mkdir(parents=True, exist_ok=True)
+    for place in (folder, folder / "results"):
+        tempfile.TemporaryFile(dir=place).close()
+
+
+def _cells(rows: tuple[Finding, ...]) -> list[list[str]]:
+    return [list(Finding._fields), *([cell(value) for value in row] for row in rows)]

@@ -1,0 +1,67 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.smooth_problems import assorted, qubit
+
+import ocp
+from comparisons import gpm
+from comparisons.gpm.objective import Objective
+from ocp.model.guess import first_guess
+from ocp.model.layout import Layout
+
+PROBLEMS = assorted(intervals=7)
+
+
+def start(problem):
+    layout = Layout.uniform(problem, problem.grid.intervals or 1000)
+    vector, final_time = first_guess(layout)
+    return layout, Objective(layout, final_time), vector, final_time
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_value_and_gradient_are_those_of_the_resimulated_objective(name):
+    problem = PROBLEMS[name]
+    layout, objective, vector, final_time = start(problem)
+    objective.mesher.refine()
+    point = objective(vector)
+    direction = np.random.default_rng(0).normal(size=layout.size)
+
+    def true(step):
+        return ocp.verify(problem, layout.pulse(vector + step * direction, final_time)).objective
+
+    assert point.value == pytest.approx(true(0), rel=1e-6)
+    slope = (true(1e-5) - true(-1e-5)) / 2e-5
+    assert (point.gradient * objective.span) @ direction == pytest.approx(slope, rel=1e-5)
+
+
+def test_three_qubits_with_an_own_quantity():
+    mixedness = ocp.Custom("mixedness", lambda rho: 1 - np.trace(rho @ rho).real)
+    system = ocp.qubit_chain(3, exchange=0.3, u_max=1)
+    problem = ocp.Problem(system, np.eye(8)[3], 2, [ocp.Cost(mixedness)], grid=ocp.Grid(3))
+    layout, objective, vector, final_time = start(problem)
+    point, ones = objective(vector), np.full(layout.size, 1e-5)
+    high, low = (ocp.verify(problem, layout.pulse(vector + s, final_time)) for s in (ones, -ones))
+    slope = (high.objective - low.objective) / 2e-5
+    assert point.gradient @ objective.span == pytest.approx(slope, rel=1e-5)
+
+
+def test_steps_follow_large_controls_and_relax_after_them():
+    problem = qubit().with_control("u", bounds=(-400, 400), guess="300*sin(t)")
+    problem = replace(problem, grid=ocp.Grid(20))
+    ended = gpm.solve(problem, gpm.GPM(max_iterations=0))
+    assert ended.solver_objective == pytest.approx(ended.objective, rel=1e-4)
+    _, objective, vector, _ = start(problem)
+    wild = objective(vector)
+    assert len(objective(0 * vector).mesh.edges) < len(wild.mesh.edges) / 4
+
+
+def test_values_at_nodes_undo_the_averaging():
+    layout, objective, _, _ = start(qubit(grid=ocp.Grid(50)))
+    places, step = np.concatenate(layout.places), 1 / 50
+    # The mean of s² under a hat function, and under the half hats at the two ends.
+    averages = places**2 + step**2 / 6 - 2 * step / 3 * (places == 1)
+    inner = (places > 1.5 * step) & (places < 1 - 1.5 * step)
+    found = objective.at_nodes(averages)
+    np.testing.assert_allclose(found[inner], places[inner] ** 2, atol=1e-14)
+    np.testing.assert_allclose(found, places**2, atol=step**2)
