@@ -12,14 +12,15 @@ from ga.merit import Merit, assign, spread
 from ocp.numerics.arrays import Real
 
 _CROSSOVER = 0.9
-_WIDEST_MUTATION = 1.0
 
 
 class Exploration:
     """Differential mutation and uniform crossover. A child competes with its own parent alone,
     which keeps every improvement and lets different families live side by side."""
 
-    def __init__(self, population: list[Individual], merit: Merit, rng: np.random.Generator):
+    def __init__(
+        self, population: list[Individual], merit: Merit, rng: np.random.Generator
+    ) -> None:
         self.population, self._merit, self._rng = population, merit, rng
         assign(population, merit(population, learn=False))
 
@@ -43,7 +44,7 @@ class Exploration:
         leader = tools.selBest(self.population, 1)[0]
         offsets = np.array([one.genes for one in self.population]) - leader.genes
         distances = np.sort(np.sqrt(np.mean(offsets**2, axis=1)))
-        return leader, max(distances[1 : 2 + len(distances) // 8].mean() / 2, 1e-6)
+        return leader, float(np.clip(distances[1 : 2 + len(distances) // 8].mean() / 2, 1e-6, 0.2))
 
 
 class Refinement:
@@ -64,9 +65,9 @@ class Refinement:
 
     def breed(self) -> Real:
         strategy = self._strategy
-        strategy.sigma = min(
-            strategy.sigma, _WIDEST_MUTATION / np.sqrt(strategy.C.diagonal().max())
-        )
+        # Where nothing is selected the mutations grow without end, and wild controls are slow.
+        widest = max(1.0, np.abs(strategy.centroid).max() / 4)
+        strategy.sigma = min(strategy.sigma, widest / np.sqrt(strategy.C.diagonal().max()))
         noise = self._rng.standard_normal((strategy.lambda_, strategy.dim))
         return strategy.centroid + strategy.sigma * noise @ strategy.BD.T
 

@@ -10,8 +10,9 @@ from ocp import limits
 from ocp.model import effort, scales
 from ocp.model.layout import Layout
 from ocp.model.problem import scenarios
+from ocp.model.quantities import State
 from ocp.model.terms import Constraint, Cost, levels, signs_of
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import Mask, Real
 
 # A population whose paths hold more numbers than this is evaluated in parts.
 _MOST_NUMBERS = 20_000_000
@@ -29,7 +30,12 @@ class Scores(NamedTuple):
 
 
 class Evaluator:
-    """Scores control vectors. `tolerances` says how large each excess may be."""
+    """Scores control vectors.
+
+    For each column of the excess, `tolerances` says how large it may be, and `priced` whether
+    breeding should look at it. The distance to a final state is not priced: its offsets follow
+    it, and tell on which side of the state an individual lies.
+    """
 
     def __init__(self, layout: Layout) -> None:
         problem = self.problem = layout.problem
@@ -40,15 +46,12 @@ class Evaluator:
         self._dense = any(term.when != "final" for term in terms)
         self._slewed = [j for j, c in enumerate(layout.controls) if c.max_slew is not None]
         self._meshes: dict[tuple[int, float], Mesh] = {}
-        sizes = np.abs(scales.widest_bounds(problem)).max(axis=1)
-        sides = [
-            scales.tolerance(limit, problem)
-            for limit in self.limits
-            for key in levels(limit)
-            for _ in signs_of(key)
-        ]
-        slews = [1e-9 * (sizes[j] or 1.0) for j in self._slewed]
-        self.tolerances = np.array(sides * len(self.cases) + slews)
+        self._states = {
+            limit
+            for limit, given in zip(self.limits, problem.constraints, strict=False)
+            if isinstance(given.quantity, State) and given.when == "final"
+        }
+        self.tolerances, self.priced = self._columns()
 
     def __call__(self, vectors: Real, final_times: Real, level: int) -> Scores:
         """Evaluate on the mesh of this `level`, which follows formulas at the median final time."""
@@ -69,6 +72,21 @@ class Evaluator:
         table[~np.isfinite(table).all(axis=1)] = np.inf
         return Scores(table[:, 0], table[:, 1:])
 
+    def _columns(self) -> tuple[Real, Mask]:
+        columns: list[tuple[float, bool]] = []
+        for gauges in self._gauges:
+            for limit in self.limits:
+                tolerance = scales.tolerance(limit, self.problem)
+                count = sum(len(signs_of(key)) for key in levels(limit))
+                if limit in self._states:
+                    columns.append((tolerance, False))
+                    count = 2 * gauges[limit].feature.size
+                columns += [(tolerance, True)] * count
+        sizes = np.abs(scales.widest_bounds(self.problem)).max(axis=1)
+        columns += [(1e-9 * (sizes[j] or 1.0), True) for j in self._slewed]
+        tolerances, priced = np.reshape(columns, (-1, 2)).T
+        return tolerances, priced.astype(bool)
+
     def _table(self, vectors: Real, final_times: Real, edges: Real, level: int) -> Real:
         totals, excesses = np.zeros((len(self.cases), len(vectors))), []
         for total, case, gauges in zip(totals, self.cases, self._gauges, strict=True):
@@ -79,6 +97,9 @@ class Evaluator:
                 total += reading.cost(cost, gauges[cost])
             for limit in self.limits:
                 excesses += reading.excesses(limit, gauges[limit])
+                if limit in self._states:
+                    offsets = reading.final_feature(gauges[limit])
+                    excesses += [*offsets, *-offsets]
         shares = np.array([case.share for case in self.cases])
         combined = totals.max(axis=0) if self.problem.combine == "worst" else shares @ totals
         objective = combined + self._own_costs(vectors, final_times)

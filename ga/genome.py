@@ -62,12 +62,10 @@ class Genome:
             if len(strand.nodes) < len(strand.free):
                 values = np.array([np.interp(strand.free, strand.nodes, row) for row in values])
             vectors[:, strand.free] = values * strand.unit
-        shortest, longest = self.layout.problem.time_range
-        share = genes[:, -1] / 2 if self._timed else np.zeros(len(genes))
-        final_times = np.clip(shortest + (longest - shortest) * share, shortest, longest)
+        final_times = self._final_times(genes)
         if self._limits_need_time:
             return np.array(list(map(self.layout.project, vectors, final_times))), final_times
-        return self.layout.project(vectors, longest), final_times
+        return self.layout.project(vectors, final_times[0]), final_times
 
     def encode(self, vectors: Real, final_times: Real) -> Real:
         genes = np.empty((len(vectors), self.size))
@@ -84,6 +82,9 @@ class Genome:
         """Waves of all strengths, from nearly constant to as rough as the nodes allow."""
         genes = generator.uniform(0, 2, (count, self.size))
         strength = 2 ** generator.uniform(-3, 1, (count, 1))
+        if self._timed:
+            # A shorter pulse must be stronger to do as much.
+            strength *= self.layout.problem.time_range[1] / self._final_times(genes)[:, None]
         for strand in self._strands:
             nodes = len(strand.nodes)
             places, modes = (np.arange(nodes) + 0.5) / nodes, np.arange(nodes)
@@ -97,6 +98,11 @@ class Genome:
                 peak = np.abs(genes[:, strand.genes]).max(axis=1)
                 genes[:, strand.cap] = peak * generator.uniform(0.3, 1, count)
         return genes
+
+    def _final_times(self, genes: Real) -> Real:
+        shortest, longest = self.layout.problem.time_range
+        share = genes[:, -1] / 2 if self._timed else np.zeros(len(genes))
+        return np.clip(shortest + (longest - shortest) * share, shortest, longest)
 
 
 def _unit(layout: Layout, j: int) -> float:

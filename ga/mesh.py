@@ -49,7 +49,11 @@ class Mesh:
         """The steps that serve all individuals with these `turns`."""
         # Between two nodes a quantity has wiggles of its own, however slowly the state turns.
         least = np.maximum(_FEWEST_STEPS * np.diff(self._pieces), 0.7)
-        wanted = np.maximum(turns.max(axis=0) / _TURN, least) * _GROWTH**self.level
+        wanted = np.maximum(turns.max(axis=0) / _TURN, least)
+        most = min(
+            limits.INTERVALS, limits.TRAJECTORY_SIZE / self.layout.problem.system.dimension**2
+        )
+        wanted *= min(_GROWTH**self.level, max(1.0, most / wanted.sum()))
         edges = subdivide(self._pieces, np.ceil(wanted).astype(int))
         # From a state with an empty level the entropy rises as −t ln t.
         return merge(edges, edges[1] * 0.25 ** np.arange(1, self.level + 1))
@@ -74,14 +78,13 @@ class Mesh:
         ]
         pieces = self.layout.nodes
         while signals and len(pieces) < limits.INTERVALS:
-            widths, misses = np.diff(pieces), []
+            widths, middles, misses = np.diff(pieces), midpoints(pieces)[:, None], []
+            fitted = middles + np.outer(widths / 2, _FIT)
+            # Probes reach just past a piece, or rounding could hide a jump at its very end.
+            probed = np.clip(middles + np.outer(widths / 2 + 1e-14, _PROBES), 0, 1)
             for signal, size in signals:
                 fit, probes = (
-                    formula.evaluate(signal, times * final_time, final_time)
-                    for times in (
-                        midpoints(pieces)[:, None] + widths[:, None] / 2 * points
-                        for points in (_FIT, _PROBES)
-                    )
+                    formula.evaluate(signal, at * final_time, final_time) for at in (fitted, probed)
                 )
                 misses.append(size * np.abs(fit @ _FIT_TO_PROBES.T - probes).max(axis=1))
             rough = (np.max(misses, axis=0) * widths > 1e-4 / 6**self.level) & (widths > 1e-10)

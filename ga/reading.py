@@ -20,6 +20,8 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(3)
 _SAMPLES = np.array([0, 1 / 2])
 # A quantity that reads the controls can jump at a node, so it is sampled on both sides.
 _TWO_SIDED_SAMPLES = np.array([1e-9, 1 / 3, 2 / 3, 1 - 1e-9])
+# Some features work on hundreds of times the memory of their states.
+_BATCH_NUMBERS = 50_000
 
 
 class Gauge:
@@ -77,6 +79,10 @@ class Reading:
         sides = [side(level, s) for key, level in levels(term).items() for s in signs_of(key)]
         return self._worst(term, gauge, sides, floor)
 
+    def final_feature(self, gauge: Gauge) -> Real:
+        """The components of the quantity's feature at the final time, (size, individuals)."""
+        return gauge.feature.value(self.paths.final).T
+
     def _worst(
         self,
         term: Cost | Constraint,
@@ -130,7 +136,9 @@ class Reading:
                 controls[j] = (1 - w) * self.vectors[who, a] + w * self.vectors[who, b]
             factors = amplitudes(self.system, controls, fractions * finals, finals)
         moments = Moments(fractions * finals, finals, factors)
-        return gauge.quantity._combine(gauge.feature.value(states).T, moments)
+        batches = np.array_split(states, min(1 + states.size // _BATCH_NUMBERS, len(states)))
+        feature = np.concatenate([gauge.feature.value(batch) for batch in batches])
+        return gauge.quantity._combine(feature.T, moments)
 
     def _level(self, level: formula.Signal, gauge: Gauge, who: Index, fractions: Real) -> Real:
         finals = self.final_times[who]

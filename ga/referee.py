@@ -65,11 +65,10 @@ class Referee:
         widths = spread(table) if len(table) else np.zeros(table.shape[1])
         allowed = max(scales.agreement(self.run.problem, elite.objective), widths[0] / 10)
         sound = abs(elite.objective - truth.objective) <= allowed
+        sound &= truth.feasible == (elite.miss <= 1)
         if not truth.feasible:
-            error = abs(truth.violation - elite.violation)
-            sound &= elite.miss > 0 and error <= max(
-                widths[1:].max(initial=0.0) / 10, truth.violation / 10
-            )
+            allowed = max(widths[1:].max(initial=0.0), truth.violation) / 10
+            sound &= abs(truth.violation - elite.violation) <= allowed
         if sound or self.level >= _FINEST_SEARCH:
             return False
         self.level += 1

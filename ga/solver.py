@@ -1,11 +1,12 @@
 """`ga.solve`: trials of the genetic algorithm, and the hand-over of the best one."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Unpack
 
 import numpy as np
 
+from ga.evaluation import Evaluator
 from ga.genome import Genome
 from ga.individual import Individual, best_of
 from ga.options import Genetic
@@ -13,8 +14,9 @@ from ga.referee import Referee
 from ga.trial import Trial, Verdict
 from ocp.errors import refuse
 from ocp.model.guess import first_guess
-from ocp.model.layout import Layout
+from ocp.model.layout import Layout, uniform_knots
 from ocp.model.problem import Problem
+from ocp.numerics.arrays import merge
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
 from ocp.running.run import Outcome, Run, rank
@@ -52,12 +54,11 @@ def _search(options: Genetic, run: Run) -> Outcome:
     else:
         status = "converged" if referee.check(guess).feasible else "infeasible"
         verdict = Verdict(status, "the problem prescribes every control")
+    if verdict.status == "limit" and run.must_stop:
+        return run.halted()
     if not any(np.isfinite(iterate.solver_objective) for iterate in run.history):
-        referee.check(guess)
         verdict = Verdict("failed", "no individual had a finite objective")
     outcome = run.best(verdict.status, verdict.message)
-    if run.must_stop and verdict.status == "limit":
-        return run.halted()
     if verdict.status == "infeasible" and run.check(*outcome[:2]).feasible:
         outcome = outcome._replace(status="limit", message="no trial bettered a feasible start")
     return outcome._replace(solver_objective=referee.settle(*outcome[:2]))
@@ -65,18 +66,24 @@ def _search(options: Genetic, run: Run) -> Outcome:
 
 def _trials(referee: Referee, options: Genetic, guess: Individual) -> Verdict:
     """The verdict of the trial with the truly best elite."""
-    run, earlier, verdicts = referee.run, [guess], []
+    run, verdicts = referee.run, []
+    earlier: list[Individual] = []
+
+    def report(elite: Individual) -> None:
+        _record(run, best_of([elite, *earlier]))
+
     for number in range(options.trials):
         if run.must_stop:
             return Verdict("limit", "")
         rng = np.random.default_rng([run.seed, number])
         trial = Trial(referee, options, rng, None if number else guess)
-        verdict = trial.evolve(lambda elite: _record(run, best_of([elite, *earlier])))
-        if verdict.final or run.must_stop or not np.isfinite(trial.elite.objective):
+        verdict = trial.evolve(report)
+        if verdict.final or run.must_stop:
             return verdict
-        verdicts.append((rank(trial.truth.objective, trial.truth.checks), verdict))
-        earlier = [best_of([trial.elite, *earlier]) if number else trial.elite]
-    return min(verdicts)[1]
+        if np.isfinite(trial.elite.objective):
+            verdicts.append((rank(trial.truth.objective, trial.truth.checks), verdict))
+        earlier.append(trial.elite)
+    return min(verdicts)[1] if verdicts else verdict
 
 
 def _record(run: Run, one: Individual) -> None:
@@ -86,9 +93,13 @@ def _record(run: Run, one: Individual) -> None:
 def _keep_finer_guess(referee: Referee) -> None:
     """Without a grid any pulse is allowed, so the result must not be worse than the given one."""
     run, problem = referee.run, referee.run.problem
-    names = {control.name for control in problem.system.controls}
-    pulse = run.guess
-    if pulse is None or problem.grid.intervals or set(pulse.values) != names:
+    if run.guess is None or problem.grid.intervals:
         return
-    if pulse.interpolation == problem.grid.interpolation:
-        referee.settle(pulse, np.inf)
+    nodes, linear = run.guess.times / run.guess.final_time, referee.layout.linear
+    knots = [merge(uniform_knots(control, 1, linear), nodes) for control in problem.system.controls]
+    layout = Layout(problem, knots)
+    vector, final_time = first_guess(layout, run.guess, run.seed)
+    objective = Evaluator(layout)(vector[None], np.array([final_time]), 0).objective[0]
+    run.evaluations += 1
+    if np.isfinite(objective):
+        run.check(layout.pulse(vector, final_time), objective)

@@ -12,12 +12,14 @@ from ga.individual import Individual, best_of
 from ga.merit import Merit
 from ga.options import Genetic
 from ga.referee import Referee
-from ocp.model import scales
+from ga.repair import Repair
 from ocp.numerics.arrays import Real
 from ocp.running.run import missed
 from ocp.simulation.verify import Verification
 
 _EXPLORING_SHARE = 0.1
+# After this share of the generations, meeting the constraints comes before the objective.
+_PATIENT_SHARE = 0.6
 _CHECK_EVERY = 10
 
 
@@ -35,12 +37,14 @@ class Trial:
         self, referee: Referee, options: Genetic, rng: np.random.Generator, guess: Individual | None
     ) -> None:
         self.referee, self.run, self.options, self.rng = referee, referee.run, options, rng
-        self.merit = Merit(referee.evaluator.tolerances, scales.objective_unit(self.run.problem))
+        self.merit = Merit(referee.evaluator)
+        self.repair = Repair(referee.evaluator)
         self.ending = Ending(self.run.problem, options, self.run.stop_at)
         founders = referee.score(self._founders(guess))
         self.elite = best_of([guess, *founders] if guess else founders)
         self.stage: Exploration | Refinement = Exploration(founders, self.merit, rng)
         self._checked: tuple[Individual, Verification] | None = None
+        self._insisted = False
 
     @property
     def truth(self) -> Verification:
@@ -53,6 +57,8 @@ class Trial:
         """Breed until there is a verdict. The founders are the first generation."""
         most = self.options.generations
         for generation in range(1, most + 1):
+            late = self._insisted or generation > _PATIENT_SHARE * most
+            self.merit.urgent = late and self.elite.miss > 0
             if generation > 1:
                 self._advance(exploring=generation <= _EXPLORING_SHARE * most)
             report(self.elite)
@@ -82,9 +88,12 @@ class Trial:
             self._refine(*self.stage.neighbourhood())
         elif isinstance(self.stage, Refinement) and self.stage.collapsed:
             self.stage = self._refinement(self.elite, 1e-6)
-        children = self.referee.score(self.stage.breed())
+        mended = self.repair.breed(self.stage.population)
+        brood = self.referee.score(np.vstack([self.stage.breed(), *mended]))
+        children = brood[: self.options.population]
         self.stage.select(children)
-        self.elite = best_of([self.elite, *children])
+        self.repair.select(brood[len(children) :])
+        self.elite = best_of([self.elite, *brood])
         if isinstance(self.stage, Refinement):
             self.ending.note(self.elite, tools.selBest(children, 1)[0])
 
@@ -123,16 +132,18 @@ class Trial:
             self.stage = Exploration(population, self.merit, self.rng)
 
     def _after_stall(self, truth: Verification) -> Verdict | None:
-        elite, patience = self.elite, self.options.patience
-        if not truth.feasible and elite.miss > 1:
-            return Verdict("infeasible", f"the nearest controls found miss {missed(truth.checks)}")
-        leader = min(one.objective for one in self.stage.population)
-        if isinstance(self.stage, Refinement) and (
-            leader > elite.objective + self.ending.slack(elite.objective)
+        elite, stage = self.elite, self.stage
+        assert isinstance(stage, Refinement)
+        if elite.miss > 1 and not truth.feasible:
+            if self._insisted:
+                nearest = f"the nearest controls found miss {missed(truth.checks)}"
+                return Verdict("infeasible", nearest)
+            self._insisted = True
+        elif min(one.objective for one in stage.population) <= (
+            elite.objective + self.ending.slack(elite.objective)
         ):
-            # The population has strayed to a worse place, so the elite itself is not yet refined.
-            self._refine(elite, self.stage.first_sigma / 10)
-            return None
-        return Verdict(
-            "converged", f"the last {patience} generations gained less than the tolerance"
-        )
+            patience = self.options.patience
+            return Verdict("converged", f"{patience} generations gained less than the tolerance")
+        # The population has settled in a worse place, so the elite itself is not yet refined.
+        self._refine(elite, stage.first_sigma / 10)
+        return None
