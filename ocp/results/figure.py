@@ -31,7 +31,8 @@ def plot_result(result: Result, path: str | PathLike[str] | None = None) -> Figu
     title = f"{result.method}, {result.status}: verified objective {result.objective:.6g}"
     if result.checks:
         title += f", violation {result.constraint_violation:.2g}"
-    panels = [*time_panels(result.problem, result.controls), partial(_convergence, result)]
+    panels = time_panels(result.problem, result.controls)
+    panels.append(partial(_convergence, result))
     return _figure(result.problem, title, panels, path)
 
 

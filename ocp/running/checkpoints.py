@@ -50,7 +50,7 @@ def claim(path: str | PathLike[str], problem: Problem, guess: Pulse | None) -> N
     """Raise unless the file can be written, and is new or the one that the run goes on from."""
     path = Path(path)
     require_writable(path.parent, [path.name])
-    if path.exists() and not _goes_on_from(path, problem, guess):
+    if path.exists() and not goes_on_from(path, problem, guess):
         reason = (
             "exists and is not overwritten. To go on from it, solve its problem with "
             "guess=ocp.load_result(checkpoint); else name another checkpoint"
@@ -58,7 +58,8 @@ def claim(path: str | PathLike[str], problem: Problem, guess: Pulse | None) -> N
         raise FileExistsError(errno.EEXIST, reason, str(path))
 
 
-def _goes_on_from(path: Path, problem: Problem, guess: Pulse | None) -> bool:
+def goes_on_from(path: Path, problem: Problem, guess: Pulse | None) -> bool:
+    """Whether the file is a result of this problem, with the guess as its controls."""
     if guess is None:
         return False
     try:

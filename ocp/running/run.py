@@ -282,5 +282,7 @@ def _own_rank(seen: _Seen) -> tuple[float, float]:
 
 def _versions() -> dict[str, str]:
     names = [name for name in ("ocp", "numpy", "scipy", "casadi", "deap") if name in sys.modules]
-    found = {name: str(getattr(sys.modules[name], "__version__", "unknown")) for name in names}
+    found: dict[str, str] = {
+        name: str(getattr(sys.modules[name], "__version__", "unknown")) for name in names
+    }
     return {"entropy-ocp": found.pop("ocp"), "python": sys.version.split()[0], **found}

@@ -1,0 +1,77 @@
+"""How the command speaks and listens: any locale, notices as plain lines, SIGTERM as Ctrl-C."""
+
+import codecs
+import io
+import signal
+import sys
+import threading
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from ocp.errors import InputNotice
+
+CONVERGED, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+_SPELLED = "entropy-ocp-spelled"
+_SIGNS = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "x", "·": "*", "²": "^2", "†": "^+"}
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def exit_code(status: str) -> int:
+    return {"converged": CONVERGED, "interrupted": INTERRUPTED}.get(status, FAILED)
+
+
+@contextmanager
+def console() -> Iterator[None]:
+    """All of this is undone at the end, for a program that calls `main` itself."""
+    with ExitStack() as stack:
+        codecs.register_error(_SPELLED, _spell)
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stack.callback(stream.reconfigure, errors=stream.errors)
+                stream.reconfigure(errors=_SPELLED)
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", InputNotice)
+        warnings.showwarning = _Notices()
+        in_main = threading.current_thread() is threading.main_thread()
+        if in_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+        yield
+
+
+@contextmanager
+def standard_figures() -> Iterator[None]:
+    """Matplotlib's own defaults, whatever a matplotlibrc in the working directory says."""
+    import matplotlib.style
+
+    with matplotlib.style.context("default"):
+        yield
+
+
+class _Notices:
+    """Shows each warning once, without the source line, which means nothing to a user."""
+
+    def __init__(self) -> None:
+        self.shown: set[str] = set()
+
+    def __call__(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        text = f"{'notice' if issubclass(category, InputNotice) else 'warning'}: {message}"
+        if text not in self.shown:
+            self.shown.add(text)
+            tell(text)
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """What stands for a character that the terminal's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    name = unicodedata.name(character, "")
+    greek = name.split()[-1].lower() if name.startswith("GREEK SMALL LETTER") else None
+    return _SIGNS.get(character) or greek or ascii(character)[1:-1], error.start + 1

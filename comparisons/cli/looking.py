@@ -1,0 +1,109 @@
+"""`entropy-ocp simulate` and `entropy-ocp plot`: controls that are already there."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from comparisons.cli.console import standard_figures
+from comparisons.cli.inputs import RESULT, read_pulse, read_source, result_path
+from comparisons.cli.outputs import Output, folder_for
+from comparisons.columns import aligned
+from ocp.errors import refuse
+from ocp.files.atomic import write_text
+from ocp.files.json_text import format_json
+from ocp.files.table import csv_text
+from ocp.model.problem import Problem, scenarios
+from ocp.numerics.arrays import Real
+from ocp.results.figure import FORMATS, plot_pulse
+from ocp.results.result_file import load_result
+from ocp.simulation.given import as_pulse
+from ocp.simulation.trajectory import Trajectory
+from ocp.simulation.verify import Verification, verify
+
+FILES = ("simulation.json", "trajectory.csv", "simulation.png")
+
+
+def simulate(args: Namespace) -> int:
+    source = read_source(args.problem)
+    problem, given = source.problem, source.result.controls if source.result else None
+    output = Output(folder_for(args, source.name), FILES, args)
+    pulse = as_pulse(problem, read_pulse(args.controls, problem) if args.controls else given)
+    truth = verify(problem, pulse)
+    data = {
+        "format": 1,
+        "objective": truth.objective,
+        "constraint_violation": truth.violation,
+        "feasible": truth.feasible,
+        "final_time": pulse.final_time,
+        "final_entropy": [_final_entropy(trajectory) for trajectory in truth.trajectories],
+        "terms": truth.terms,
+        "checks": truth.checks,
+        "members": truth.members,
+    }
+    text = _trajectory_table(problem, truth)
+    document, table, figure = output.make_room()
+    write_text(document, format_json(data), overwrite=args.overwrite)
+    write_text(table, text, overwrite=args.overwrite)
+    with standard_figures():
+        plot_pulse(problem, pulse, figure)
+    output.report(_summary(problem, truth))
+    return 0
+
+
+def plot(args: Namespace) -> int:
+    path = result_path(Path(args.result))
+    result, name = load_result(path), "figure.png" if path.name == RESULT else f"{path.stem}.png"
+    target = path.parent if args.out is None else Path(args.out).expanduser()
+    if target.is_dir() or not target.suffix:
+        target /= name
+    if target.suffix[1:].lower() not in FORMATS:
+        raise refuse("--out", "a folder, or end in ." + " or .".join(FORMATS), args.out)
+    output = Output(target.parent, [target.name], args)
+    with standard_figures():
+        result.plot(*output.make_room())
+    output.report()
+    return 0
+
+
+def _final_entropy(trajectory: Trajectory) -> float:
+    return float(trajectory.at(trajectory.pulse.final_time).entropy()[0])
+
+
+def _summary(problem: Problem, truth: Verification) -> str:
+    rows = []
+    if truth.terms:
+        rows.append(["objective", f"{truth.objective:.9g}", ""])
+        rows += [["", f"{value:.9g}", name] for name, value in truth.terms.items()]
+    for i, check in enumerate(truth.checks):
+        remark = f"{check.name} ({'met' if check.met else 'MISSED'})"
+        rows.append(["" if i else "violation", f"{check.violation:.3g}", remark])
+    for case, trajectory in zip(scenarios(problem), truth.trajectories, strict=True):
+        remark = f"at T = {trajectory.pulse.final_time:.8g}"
+        remark += f", {case.name}" if problem.members else ""
+        rows.append(["entropy", f"{_final_entropy(trajectory):.9g}", remark])
+    return aligned(rows)
+
+
+def _trajectory_table(problem: Problem, truth: Verification) -> str:
+    """The members' rows follow one another."""
+    rows = []
+    for case, trajectory in zip(scenarios(problem), truth.trajectories, strict=True):
+        header, columns = zip(*_columns(trajectory), strict=True)
+        member = [case.name] if problem.members else []
+        rows += [[*member, *row] for row in np.column_stack(columns).tolist()]
+    return csv_text(["member", *header] if problem.members else header, rows)
+
+
+def _columns(trajectory: Trajectory) -> list[tuple[str, Real]]:
+    times, pulse, dims = trajectory.times, trajectory.pulse, trajectory.system.dims
+    columns = [("t", times), *((name, pulse.at(name, times)) for name in pulse.values)]
+    columns += [("entropy", trajectory.entropy()), ("purity", trajectory.purity())]
+    for site, size in enumerate(dims):
+        if len(dims) > 1:
+            columns.append((f"entropy_{site}", trajectory.entropy(site)))
+        if size == 2:
+            names = (f"bloch_{axis}_{site}" for axis in "xyz")
+            columns += zip(names, trajectory.bloch(site).T, strict=True)
+    populations = np.einsum("tii->it", trajectory.states).real
+    return columns + [(f"population_{level}", row) for level, row in enumerate(populations)]

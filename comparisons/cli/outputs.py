@@ -1,0 +1,34 @@
+"""The folder that a subcommand writes to."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from comparisons.cli.console import tell
+from ocp.running.folders import require_writable, set_aside
+
+
+def folder_for(args: Namespace, name: str) -> Path:
+    return Path("results", name) if args.out is None else Path(args.out).expanduser()
+
+
+class Output:
+    """Files that belong together. Making this tries the folder, so do so before the work."""
+
+    def __init__(self, folder: Path, names: Sequence[str], args: Namespace) -> None:
+        require_writable(folder, names)
+        self.folder, self.names = folder, names
+        self.overwrite, self.quiet = args.overwrite, args.quiet
+
+    def make_room(self) -> list[Path]:
+        """Set earlier files aside, unless they are to be replaced, and give the files' paths."""
+        if not self.overwrite and (moved := set_aside(self.folder, self.names)):
+            listed = ", ".join(path.name for path in moved[:5]) + (", ..." if moved[5:] else "")
+            tell(f"notice: earlier files in {self.folder} were kept as {listed}")
+        return [self.folder / name for name in self.names]
+
+    def report(self, summary: object = None, files: str | None = None) -> None:
+        if not self.quiet:
+            present = ", ".join(name for name in self.names if (self.folder / name).exists())
+            print("" if summary is None else f"{summary}\n", end="")
+            print(f"wrote {files or present} in {self.folder}")

@@ -1,0 +1,98 @@
+"""The map of a sweep: a curve over one key, a heat map over two, and several maps over more."""
+
+import itertools
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from comparisons.sweeping.table import Sweep
+from ocp.numerics.arrays import Real
+from ocp.results.figure import plain, save_figure
+
+_MOST_MAPS = 24
+_MOST_TICKS = 8
+_CROSS: dict[str, Any] = {"marker": "x", "color": "C3", "linestyle": "", "label": "not converged"}
+
+
+def plot_sweep(sweep: Sweep, path: str | PathLike[str] | None, measure: str) -> Figure:
+    values = sweep.array(measure)
+    doubtful = np.reshape([point.status != "converged" for point in sweep.points], values.shape)
+    order = np.ix_(*map(np.argsort, sweep.axes.values()))
+    keys = [key for key, axis in sweep.axes.items() if len(axis) > 1] or list(sweep.axes)[:1]
+    grid = {plain(key): np.sort(sweep.axes[key]) for key in keys}
+    shape = [len(axis) for axis in grid.values()]
+    values, doubtful = values[order].reshape(shape), doubtful[order].reshape(shape)
+    label = "verified objective" if measure == "objective" else measure.replace("_", " ")
+    figure = (_curve if len(grid) == 1 else _maps)(grid, values, doubtful, label)
+    if doubtful.any():
+        figure.legend(handles=[Line2D([], [], **_CROSS)], loc="outside lower right", frameon=False)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def _curve(grid: dict[str, Real], values: Real, doubtful: Any, label: str) -> Figure:
+    ((key, places),) = grid.items()
+    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    axes = figure.add_subplot(xlabel=key, ylabel=label)
+    if floor := _log_floor(values):
+        axes.set_yscale("log")
+        values = np.maximum(values, floor)
+    if _log_floor(places) and places.min() > 0:
+        axes.set_xscale("log")
+    axes.plot(places, values, ".-")
+    axes.plot(places[doubtful], values[doubtful], markersize=9, **_CROSS)
+    # Points without a value are marked on the lower edge.
+    empty = places[~np.isfinite(values)]
+    axes.plot(empty, 0 * empty, transform=axes.get_xaxis_transform(), clip_on=False, **_CROSS)
+    axes.grid(alpha=0.25)
+    return figure
+
+
+def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str) -> Figure:
+    across, up, *others = grid
+    layers = list(itertools.product(*(grid[key] for key in others)))
+    values, doubtful = (a.reshape(*a.shape[:2], -1) for a in (values, doubtful))
+    shown = layers[:_MOST_MAPS]
+    columns = int(np.ceil(np.sqrt(len(shown))))
+    rows = -(-len(shown) // columns)
+    figure = Figure(figsize=(4.6 * columns + 1.6, 3.8 * rows + 0.8), layout="constrained")
+    finite = values[np.isfinite(values)]
+    if floor := _log_floor(values):
+        values = np.maximum(values, floor)
+        norm: Normalize = LogNorm(floor, finite.max())
+    else:
+        norm = Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1)))
+    for i, layer in enumerate(shown):
+        axes = figure.add_subplot(rows, columns, i + 1, xlabel=across, ylabel=up, facecolor="0.9")
+        axes.imshow(values[:, :, i].T, norm=norm, origin="lower", aspect="auto")
+        axes.plot(*np.nonzero(doubtful[:, :, i]), **_CROSS)
+        _ticks(axes, grid[across], grid[up])
+        fixed = (f"{key} = {value:g}" for key, value in zip(others, layer, strict=True))
+        axes.set_title("\n".join(fixed), fontsize="medium")
+    figure.colorbar(ScalarMappable(norm), ax=figure.axes, label=label, aspect=20 * rows)
+    if len(shown) < len(layers):
+        figure.suptitle(f"the first {len(shown)} of {len(layers)} maps")
+    return figure
+
+
+def _ticks(axes: Axes, across: Real, up: Real) -> None:
+    """Cells are of one size whatever the spacing of the grid, so the ticks name their values."""
+    for axis, values in ((axes.xaxis, across), (axes.yaxis, up)):
+        places = np.arange(0, len(values), -(-len(values) // _MOST_TICKS))
+        axis.set_ticks(places, [f"{value:.4g}" for value in values[places]])
+
+
+def _log_floor(values: Real) -> float | None:
+    """The low end of a logarithmic scale, if the values span decades and none is negative."""
+    finite = values[np.isfinite(values)]
+    positive = finite[finite > 0]
+    if not len(positive) or finite.min() < 0 or positive.max() < 100 * positive.min():
+        return None
+    return float(positive.min())

@@ -1,0 +1,114 @@
+"""What a sweep gives: its points, as a table and as files."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.columns import aligned, cell
+from ocp.errors import notice, refuse
+from ocp.files.atomic import write_text
+from ocp.files.json_text import format_json
+from ocp.files.table import csv_text
+from ocp.numerics.arrays import Real
+from ocp.results.result import Result
+from ocp.running.folders import set_aside
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILES = ("sweep.csv", "sweep.json", "sweep.png")
+MEASURES = ("objective", "constraint_violation", "final_time", "iterations", "seconds")
+MISSING, REFUSED = "missing", "refused"
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One solve of a sweep.
+
+    values: the number of each varied key.
+    status: the result's. Without a result it is "refused" if these numbers make no valid problem,
+        "failed" after an error, or "missing" if the sweep was interrupted first.
+    file: the result file, relative to the sweep's folder.
+    reused: whether the result is that of an earlier run.
+    """
+
+    values: Mapping[str, float]
+    status: str
+    message: str
+    result: Result | None = None
+    file: str | None = None
+    reused: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """The `points` of the grid `axes`, with the last key running fastest. It prints as a table."""
+
+    axes: Mapping[str, tuple[float, ...]]
+    points: tuple[Point, ...]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point did."""
+        return all(point.status == "converged" for point in self.points)
+
+    def array(self, measure: str = "objective") -> Real:
+        """A column of the table with an axis for each key, and NaN where there is no result."""
+        if measure not in MEASURES:
+            raise refuse("measure", "one of " + ", ".join(MEASURES), measure)
+        values = [getattr(point.result, measure, np.nan) for point in self.points]
+        return np.array(values, dtype=float).reshape([len(axis) for axis in self.axes.values()])
+
+    def plot(self, path: str | PathLike[str] | None = None, measure: str = "objective") -> "Figure":
+        """The map of a column over the grid, saved to `path` if one is given."""
+        from comparisons.sweeping.figure import plot_sweep
+
+        return plot_sweep(self, path, measure)
+
+    def __repr__(self) -> str:
+        lines = [[*self.axes, "status", "objective", "violation", "T", "iterations", "seconds", ""]]
+        for point in self.points:
+            figures = (cell(getattr(point.result, key, None)) for key in MEASURES)
+            remark = "" if point.status == "converged" else point.message
+            lines.append(
+                [*(f"{v:.10g}" for v in point.values.values()), point.status, *figures, remark]
+            )
+        counts = Counter(point.status for point in self.points)
+        tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+        reused = sum(point.reused for point in self.points)
+        return f"{aligned(lines)}\n{tally}" + (f"; {reused} from an earlier run" if reused else "")
+
+
+def save_tables(sweep: Sweep, folder: Path, overwrite: bool) -> None:
+    """Write FILES. Earlier ones are set aside, unless all their points are in the new ones."""
+    table, document, figure = (folder / name for name in FILES)
+    records = [_record(point) for point in sweep.points]
+    if not (overwrite or _is_contained(document, records)) and (moved := set_aside(folder, FILES)):
+        notice(f"earlier files in {folder} were kept as {', '.join(path.name for path in moved)}")
+    data = {"format": 1, "axes": sweep.axes, "points": records}
+    write_text(document, format_json(data), overwrite=True)
+    rows = [[*r["values"].values(), *list(r.values())[1:]] for r in records]
+    write_text(table, csv_text([*sweep.axes, *list(records[0])[1:]], rows), overwrite=True)
+    sweep.plot(figure)
+
+
+def _record(point: Point) -> dict[str, Any]:
+    figures = {key: getattr(point.result, key, None) for key in MEASURES}
+    head = {"values": dict(point.values), "status": point.status}
+    return head | figures | {"file": point.file, "message": point.message}
+
+
+def _is_contained(document: Path, records: list[dict[str, Any]]) -> bool:
+    def identities(points: Any) -> set[Any]:
+        return {(point["file"], *point["values"].items()) for point in points if point["file"]}
+
+    try:
+        return identities(json.loads(document.read_bytes())["points"]) <= identities(records)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return False
