@@ -84,8 +84,7 @@ class _Table:
         known = {_folded(name) for name in names}
 
         def is_heading(cell: str) -> bool:
-            cell = unguarded(cell)
-            return bool(_role(cell)) or (cell[:1] not in "0123456789" and _folded(cell) in known)
+            return bool(_role(cell)) or _folded(unguarded(cell)) in known
 
         self.sheet: Sheet = read_sheet(text.content, is_heading, wide=wide)
         self.guessed = text.guessed
@@ -139,7 +138,8 @@ class _Table:
     def columns_of(self, names: list[str]) -> dict[str, int]:
         if not self.header and len(names) == len(self.free) == 1:
             return {names[0]: self.free[0]}
-        mistakes, columns = Mistakes(), {}
+        mistakes = Mistakes()
+        columns: dict[str, int] = {}
         for name in names:
             with mistakes.under(""):
                 index = self.column_of(name)

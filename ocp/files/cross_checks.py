@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, Mistakes
-from ocp.files.keys import is_whole
+from ocp.files.keys import BROKEN, is_whole
 from ocp.model import formula
 from ocp.model.consistency import check_term
 from ocp.model.control import Control
-from ocp.model.problem import Grid, Problem
+from ocp.model.problem import Grid, Member, Problem
 from ocp.model.system import System
 from ocp.model.terms import INITIAL, levels
 
@@ -48,19 +48,23 @@ def cross_check(parts: dict[str, Any], settings: dict[str, Any], mistakes: Mista
     if is_whole(settings["grid"]):
         with _noting(mistakes):
             grid = replace(empty, grid=settings["grid"]).grid
-    for control in filter(is_whole, parts["controls"]):
+    controls = list(parts["controls"].values()) if is_whole(parts["controls"]) else [BROKEN]
+    drives = parts["drives"] if is_whole(parts["drives"]) else [BROKEN]
+    for control in filter(is_whole, controls):
         with _noting(mistakes):
             idle = replace(control, hamiltonian=np.zeros((d, d)), jumps=())
             replace(empty, system=replace(bare, controls=[idle]), grid=grid)
-    for i, drive in enumerate(parts["drives"]):
+    for i, drive in enumerate(drives):
         if is_whole(drive):
             with mistakes.under(f"drive[{i}].amplitude"):
                 formula.sample(drive.amplitude, empty.time_range)
-    if is_whole(parts.get("jumps"), *parts["controls"], *parts["drives"]):
+    if is_whole(parts.get("jumps"), *controls, *drives):
+        known = {key: part for key, part in parts.items() if is_whole(part)}
+        members = settings["members"] if is_whole(settings["members"]) else []
         with _noting(mistakes):
-            known = {key: part for key, part in parts.items() if is_whole(part)}
-            known["controls"] = [_dynamics_of(control) for control in parts["controls"]]
-            replace(empty, system=System(**known))
+            known["controls"] = [_dynamics_of(control) for control in controls]
+            system = System(**known)
+            replace(empty, system=system, members=[m if is_whole(m) else Member() for m in members])
 
 
 def _dynamics_of(control: Control) -> Control:

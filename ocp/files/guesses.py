@@ -46,7 +46,7 @@ def to_data(guess: Any) -> Any:
 
 def _as_pulse(table: dict[str, Any], name: str) -> Pulse:
     try:
-        return Pulse(**table | {"values": {name: table["values"]}})
+        return Pulse(table["times"], {name: table["values"]}, table.get("interpolation", "linear"))
     except InputError as error:
         first, *more = ((key.split(".")[0], message) for key, message in error.mistakes)
         raise InputError(*first, *more) from None

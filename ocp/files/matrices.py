@@ -54,7 +54,7 @@ class Matrices:
         return hermitian if is_whole(fitting) else BROKEN
 
     def state(self, place: Place, value: Any) -> Any:
-        return place.read(as_state, self._array(place, value, ("diagonal", "ket", "file"), _STATE))
+        return place.read(_as_state, self._array(place, value, ("diagonal", "ket", "file"), _STATE))
 
     def sized(self, place: Place, matrix: Any) -> Any:
         """The matrix, if it acts on the whole system."""
@@ -78,15 +78,12 @@ class Matrices:
         if local:
             rows = (place / "matrix").read(_as_rows, table["matrix"], "a list of rows")
             matrix = (place / "matrix").read(as_operator, rows)
-            return place.read(embed, matrix, table["on"], self.dims) if self.known else BROKEN
+            return place.read(
+                embed, matrix if is_whole(self.dims) else BROKEN, table["on"], self.dims
+            )
         ((form, item),) = table.items()
         array = (place / form).read(self._file if form == "file" else _as_vector, item)
         return np.diag(array) if form == "diagonal" and is_whole(array) else array
-
-    @property
-    def known(self) -> bool:
-        """Whether the system's dims could be read."""
-        return is_whole(self.dims)
 
     def _file(self, name: Any) -> Any:
         path = locate(name, self.folder)
@@ -125,6 +122,12 @@ def entries_data(array: Any) -> Any:
 def _is_pauli_word(key: Any) -> bool:
     """Whether a key is meant as one, even if wrongly."""
     return isinstance(key, str) and bool(re.fullmatch(r"[ixyzIXYZ]+|[A-Z\d]+", key))
+
+
+def _as_state(array: Any) -> Complex:
+    if array.size == 1:
+        raise InputError("", "must be a state of at least two levels, but had one entry")
+    return as_state(array)
 
 
 def _as_entry(value: Any) -> complex:

@@ -5,14 +5,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ocp.errors import Mistakes, refuse
+from ocp.errors import InputError, Mistakes, refuse
 from ocp.files.atomic import write_text
 from ocp.files.matrices import names_a_file
 from ocp.files.problem_reader import read_problem
 from ocp.files.problem_writer import write_problem
 from ocp.files.text import decode, note_guess, read_bytes
 from ocp.files.toml_text import format_toml, parse_toml
+from ocp.model.custom import Custom
 from ocp.model.problem import Problem
+from ocp.model.terms import keyed
 
 __all__ = ["load_problem", "save_problem"]
 
@@ -30,7 +32,12 @@ def save_problem(problem: Problem, path: str | PathLike[str], *, overwrite: bool
 
     An existing file raises FileExistsError unless `overwrite` is set.
     """
-    return write_text(path, format_toml(problem_to_data(problem)), overwrite=overwrite)
+    data = problem_to_data(problem)
+    for key, term in keyed(problem.costs, problem.constraints).items():
+        if isinstance(term.quantity, Custom) and not term.quantity._differentiable:
+            cause = f"the function of {term.quantity.label!r} cannot be traced, so no file holds it"
+            raise InputError(f"{key}.quantity", cause)
+    return write_text(path, format_toml(data), overwrite=overwrite)
 
 
 def read_problem_data(path: str | PathLike[str]) -> dict[str, Any]:
@@ -38,7 +45,7 @@ def read_problem_data(path: str | PathLike[str]) -> dict[str, Any]:
     mistakes = Mistakes()
     with mistakes.under(str(path)):
         text = decode(read_bytes(path))
-        data = parse_toml(text.content)
+        data = parse_toml(text)
     mistakes.raise_any()
     if text.guessed:
         note_guess(path, list(_words(data)))

@@ -16,6 +16,7 @@ from ocp.files.cross_checks import cross_check, file_key
 from ocp.files.keys import BROKEN, Place, as_table, is_whole, keys_of, needed_by
 from ocp.files.matrices import Matrices
 from ocp.model.control import Control, Drive
+from ocp.model.custom import Custom
 from ocp.model.frozen import as_name
 from ocp.model.generator import Jump
 from ocp.model.operators import as_dims
@@ -26,7 +27,6 @@ from ocp.model.terms import Constraint, Cost
 from ocp.numerics.arrays import is_count
 
 FORMAT = 1
-CUSTOM = "custom"
 _TABLES = ("system", "controls", "drive", "problem", "cost", "constraint", "member", "grid")
 _OPERATORS = ("hamiltonian", "jumps")
 _SETTINGS = ("initial_state", "final_time", "name", "combine")
@@ -86,20 +86,23 @@ class _Reader:
         self.zero = np.zeros((prod(dims) if is_whole(dims) else 2,) * 2)
 
     def system_parts(self, root: Place, drift: dict[str, Any], tables: Any) -> dict[str, Any]:
-        """The arguments of the System; controls and drives are lists with BROKEN items."""
+        """The arguments of the System, with its controls by name. Any of them may be BROKEN."""
         parts = self.operators(root / "system", drift) | {"dims": self.dims}
         place = root / "controls"
         given = place.read(_as_controls, tables.get("controls", {}))
         names = list(given) if is_whole(given) else []
         controls = [self.control(place / name, given[name], name, names) for name in names]
         drives = (root / "drive").tables(tables.get("drive", []), self.drive, limits.CONTROLS)
-        self.names = names if is_whole(given) else BROKEN
-        return parts | {"controls": controls, "drives": drives if is_whole(drives) else [BROKEN]}
+        named = dict(zip(names, controls, strict=True)) if is_whole(given) else BROKEN
+        return parts | {"controls": named, "drives": drives}
 
     def system(self, place: Place, parts: dict[str, Any]) -> Any:
-        if place.mistakes.found:
+        if not is_whole(*parts.values()):
             return BROKEN
-        return place.read(lambda given: System(**given), parts)
+        given = parts | {"controls": list(parts["controls"].values())}
+        if not is_whole(*given["controls"], *given["drives"]):
+            return BROKEN
+        return place.read(lambda arguments: System(**arguments), given)
 
     def operators(self, place: Place, table: dict[str, Any]) -> dict[str, Any]:
         """The table with its `hamiltonian` and `jumps` read."""
@@ -137,7 +140,8 @@ class _Reader:
         table = place.table(value, _SETTINGS, _SETTINGS[:2])
         table["initial_state"] = self.start(place / "initial_state", table["initial_state"])
         # Without a system this cannot succeed, but it checks the plain settings.
-        place.build(Problem, checked := table | {"system": BROKEN})
+        checked = table | {"system": BROKEN}
+        place.build(Problem, checked)
         return {key: checked[key] for key in table}
 
     def start(self, place: Place, value: Any) -> Any:
@@ -148,9 +152,9 @@ class _Reader:
         if given is BROKEN:
             return BROKEN
         own, name = keys_of(kind), given.get("quantity")
-        if name == CUSTOM:
+        if name == Custom.name:
             table = {key: item for key, item in given.items() if key in own}
-            quantity = place.read(_custom, {k: v for k, v in given.items() if k not in own})
+            quantity = place.read(Custom._from_data, {k: given[k] for k in given if k not in own})
         else:
             table, quantity = self.quantity(place, given, own)
         if "equals" in table and name == "state":
@@ -188,18 +192,18 @@ class _Reader:
             table["initial_state"] = self.start(place / "initial_state", table["initial_state"])
         if changes:
             table["system"] = self.system(place, parts | changes)
-        return place.build(Member, table)
+        return place.build(Member, table, {"name": None, "weight": 1.0, "initial_state": None})
 
     def replaced(self, place: Place, value: Any, parts: dict[str, Any]) -> Any:
         """The problem's controls with the operators that a member gives them."""
-        if not is_whole(self.names):
+        if not is_whole(parts["controls"]):
             return BROKEN
-        controls = dict(zip(self.names, parts["controls"], strict=True))
-        for name, item in place.table(value, self.names).items():
+        controls = dict(parts["controls"])
+        for name, item in place.table(value, list(controls)).items():
             changes = self.operators(place / name, (place / name).table(item, _OPERATORS))
-            if is_whole(*changes.values()):
-                controls[name] = (place / name).read(partial(replace, **changes), controls[name])
-        return list(controls.values())
+            usual = controls[name] if is_whole(*changes.values()) else BROKEN
+            controls[name] = (place / name).read(partial(replace, **changes), usual)
+        return controls
 
 
 def _as_controls(value: Any) -> Mapping[str, Any]:
@@ -215,9 +219,3 @@ def _as_quantity_name(value: Any) -> str:
         hint = suggest(value[:80] if isinstance(value, str) else "", QUANTITIES)
         raise InputError("", f"must be the name of a quantity, but was {show(value)}; {hint}")
     return value
-
-
-def _custom(data: dict[str, Any]) -> Any:
-    from ocp.model.custom import Custom
-
-    return Custom._from_data(data)

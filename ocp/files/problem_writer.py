@@ -9,7 +9,7 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.files import guesses
 from ocp.files.matrices import entries_data, operator_data, state_data
-from ocp.files.problem_reader import CUSTOM
+from ocp.model.custom import Custom
 from ocp.model.generator import Generator
 from ocp.model.problem import Member, Problem
 from ocp.model.quantities import QUANTITIES
@@ -63,9 +63,9 @@ def _operators(generator: Generator, dims: Sequence[int]) -> dict[str, Any]:
 
 
 def _term(term: Cost | Constraint, dims: Sequence[int]) -> dict[str, Any]:
-    quantity: Any = term.quantity
-    if hasattr(quantity, "_to_data"):
-        own = {"quantity": CUSTOM, **quantity._to_data()}
+    quantity = term.quantity
+    if isinstance(quantity, Custom):
+        own = {"quantity": Custom.name, **quantity._to_data()}
     elif QUANTITIES.get(quantity.name) is type(quantity):
         own = {"quantity": quantity.name, **_entries(quantity, dims)}
     else:

@@ -6,14 +6,13 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, show
-from ocp.files.numerals import decimal_mark, is_numeral, to_number
+from ocp.files.numerals import is_numeral, thousands_mark, to_number
 from ocp.numerics.arrays import Complex
 
 # In the order of preference where several read a file equally well.
@@ -21,6 +20,8 @@ _DELIMITERS = ("\t", ";", "|", " ", ",")
 # The lines in which the header and the delimiter are looked for.
 _TOP = 500
 _COLUMNS = 16 * limits.CONTROLS
+# What programs put where they have no number, such as #DIV/0! or nan.
+_FAILED = re.compile(r"#[A-ZÀ-Ý/0]+[!?]|#N/?[AVD]\b|#{3,}(?=[,;\t]\S)|(?i:-?(nan|inf|n/a)$)")
 
 
 class Row(NamedTuple):
@@ -46,7 +47,7 @@ class Sheet:
         label = repr(self.header[index]) if self.header else index + 1
         values = []
         for line, cells in self.rows[:count]:
-            value = to_number(cells[index], self._mark)
+            value = to_number(cells[index], self._thousands)
             if value is None or not cmath.isfinite(value):
                 was = show(cells[index]) if cells[index] else "empty"
                 raise InputError(
@@ -56,9 +57,9 @@ class Sheet:
         return np.array(values, dtype=complex)
 
     @cached_property
-    def _mark(self) -> str:
+    def _thousands(self) -> str:
         cells = ((line, cell) for line, cells in self.rows for cell in cells)
-        return decimal_mark(cells, comma_is_usual=self.delimiter == ";")
+        return thousands_mark(cells, comma_is_usual=self.delimiter == ";")
 
 
 def read_sheet(
@@ -76,7 +77,8 @@ def read_sheet(
     if header:
         # Files that were joined repeat their header.
         rows = [row for row in rows if row.cells != header or row.line < lines[start][0]]
-    units = rows.pop(0).cells if rows and not any(map(is_numeral, rows[0].cells)) else []
+    wordy = header and rows and not any(map(_is_meant_as_number, rows[0].cells))
+    units = rows.pop(0).cells if wordy else []
     if not rows:
         raise InputError("", "holds no rows of numbers")
     width = len(header) or max(len(row.cells) for row in rows)
@@ -96,22 +98,24 @@ def read_sheet(
 
 def _lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold more than delimiters, with their numbers."""
-    most = limits.SAMPLES + _TOP
-    lines, number, position = [], 1, 0
-    for match in islice(re.finditer(r"[^\n]+", text), 4 * most):
-        number, position = number + text.count("\n", position, match.start()), match.start()
-        if match[0].strip(' \t;,|"'):
-            lines.append((number, match[0]))
-    if len(lines) > most or text.count("\n", position) > 4 * most or number >= 4 * most:
-        raise InputError("", f"a table may have {limits.SAMPLES} rows, but this one has more")
+    long = InputError("", f"a table may have {limits.SAMPLES} rows, but this one has more")
+    if text.count("\n") > 4 * limits.SAMPLES:
+        raise long
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
+    if len(lines) > limits.SAMPLES + _TOP:
+        raise long
     for number, line in lines:
-        if len(line) > 64 * _COLUMNS or max(map(line.count, ",;|\t")) > _COLUMNS:
+        if len(line) > 64 * _COLUMNS or (len(line) > _COLUMNS and _most_cells(line) > _COLUMNS):
             raise InputError("", f"line {number} is too long: a table may have {_COLUMNS} columns")
     return lines
 
 
+def _most_cells(line: str) -> int:
+    return max(len(line.split()), *map(line.count, ",;|"))
+
+
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
+    return line.lstrip().startswith(("#", "%")) and not _FAILED.match(line.lstrip())
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -125,6 +129,11 @@ def _split(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_meant_as_number(cell: str) -> bool:
+    """Whether a cell begins like a number, as the unit 1/s does not, or stands for a lost one."""
+    return bool(re.match(r"(?!1/[^\d])[-+−(]*[.,]?\d", cell) or _FAILED.match(cell))
 
 
 def _numeric_share(cells: list[str]) -> float:
@@ -181,11 +190,13 @@ def _header(
     if found:
         *_, index, cells = max(found)
         return cells, index + 1
-    above = rows[first - 1] if 0 < first < len(rows) else []
-    if above and not _is_comment(lines[first - 1][1]):
-        if any(map(is_numeral, above)) and len(above) == width:
-            # A first row with a mistake in it must not pass for a title.
-            return [], first - 1
+    start = numeric[0] if numeric else len(rows)
+    if 0 < start < len(rows) and not _is_comment(lines[start - 1][1]):
+        above = rows[start - 1]
+        meant = sum(map(_is_meant_as_number, above))
+        # A first row with a mistake in it must not pass for a header or a title.
+        if 2 * meant >= max(len(above), 1):
+            return [], start - 1
         if len(above) == width:
-            return above, first
-    return [], first
+            return above, start
+    return [], start

@@ -57,10 +57,10 @@ def decode(data: bytes) -> Text:
     try:
         content = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
-            cause = f"{encoding.upper()} text breaks off at byte {error.start}"
+        if encoding or b"\0" in data:
+            cause = f"{error.encoding.upper()} text breaks off at byte {error.start}"
             raise InputError("", f"is damaged or is not text: {cause}") from None
-        content, guessed = data.decode("latin-1").translate(_WESTERN), True
+        content, guessed = "".join(map(_guessed, data.splitlines(keepends=True))), True
     if "\0" in content:
         raise InputError("", "is damaged or is not text: it holds zero bytes")
     # Files that were joined have marks inside, and DOS ends a file with Ctrl-Z.
@@ -102,6 +102,14 @@ def locate(name: Any, folder: Path | None) -> Path:
                     return found
     hint = "" if name.isprintable() else "; write / between folders, as \\ begins an escape"
     raise InputError("", f"there is no file {name!r} in {str(folder)!r}{hint}")
+
+
+def _guessed(line: bytes) -> str:
+    """Line by line, as one line pasted from an old editor must not spoil a file of UTF-8."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("latin-1").translate(_WESTERN)
 
 
 def _marked_encoding(data: bytes) -> str | None:

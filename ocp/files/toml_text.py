@@ -8,6 +8,7 @@ from typing import Any
 
 from ocp import limits
 from ocp.errors import InputError, show
+from ocp.files.text import Text
 
 _WIDTH = 100
 # What a line that does not parse may hold, and what to write in its place.
@@ -28,7 +29,8 @@ _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{limits.NESTING}}}")
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(source: Text) -> dict[str, Any]:
+    text = source.content
     _check_size(text)
     deep = InputError("", f"tables and lists may be nested {limits.NESTING} deep, but go deeper")
     if _DEEP_KEY.search(text):
@@ -38,7 +40,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     except RecursionError:
         raise deep from None
     except ValueError as error:
-        raise InputError("", f"is not valid TOML: {_explained(str(error), text)}") from None
+        raise InputError("", f"is not valid TOML: {_explained(str(error), source)}") from None
     if is_too_deep(data):
         raise deep
     return data
@@ -67,8 +69,8 @@ def _check_size(text: str) -> None:
         )
 
 
-def _explained(message: str, text: str) -> str:
-    place = re.search(r"at line (\d+)", message)
+def _explained(message: str, source: Text) -> str:
+    text, place = source.content, re.search(r"at line (\d+)", message)
     if text.lstrip().startswith("{"):
         return "it looks like JSON, such as a result file"
     if place is None:
@@ -78,6 +80,9 @@ def _explained(message: str, text: str) -> str:
     hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, code)]
     if message.startswith(("Cannot", "Duplicate")):
         hints = ["a key or a table may be given once, but [[cost]] and its like may repeat"]
+    elif source.guessed and "\\" in code and not code.isascii():
+        # In East Asian code pages, the second byte of a letter can be that of a backslash.
+        hints = ["save the file as UTF-8, and write / between folders"]
     return "; ".join([f"{message} in {show(line)}", *hints[:1]])
 
 

@@ -142,7 +142,7 @@ def _as_figure(value: Any) -> float:
 
 
 _as_status = one_of(*STATUSES)
-_PULSE = dict.fromkeys(("times", "interpolation", "values"), _as_it_is)
+_PULSE: dict[str, _Convert] = dict.fromkeys(("times", "interpolation", "values"), _as_it_is)
 _CHECK: dict[str, _Convert] = {"name": _as_text, "violation": _as_figure, "tolerance": _as_figure}
 _START: dict[str, _Convert] = {
     "seed": _as_count,
