@@ -44,7 +44,7 @@ class Evaluator:
         terms: list[Cost | Constraint] = [*problem.costs, *self.limits]
         self._gauges = [{term: Gauge(term, case) for term in terms} for case in self.cases]
         self._dense = any(term.when != "final" for term in terms)
-        self._slewed = [j for j, c in enumerate(layout.controls) if c.max_slew is not None]
+        self._slewed = {j: c.max_slew for j, c in enumerate(layout.controls) if c.max_slew}
         self._meshes: dict[tuple[int, float], Mesh] = {}
         self._states = {
             limit
@@ -119,8 +119,8 @@ class Evaluator:
     def _slew_misses(self, vectors: Real, final_times: Real) -> list[Real]:
         """Zero after projection, unless a final time is too short to join prescribed values."""
         layout, misses = self.layout, []
-        for j in self._slewed:
-            reach = layout.controls[j].max_slew * np.outer(final_times, np.diff(layout.places[j]))
+        for j, slew in self._slewed.items():
+            reach = slew * np.outer(final_times, np.diff(layout.places[j]))
             steps = np.abs(np.diff(vectors[:, layout.slices[j]]))
             misses.append((steps - reach).max(axis=1, initial=0.0))
         return misses

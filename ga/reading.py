@@ -113,16 +113,19 @@ class Reading:
         fractions, values = self._in_every_step(gauge, positions)
         # Samples just inside the ends show a peak that lies before their next neighbours.
         more = np.setdiff1d([1e-2 * self.edges[1], 1 - 1e-2 * (1 - self.edges[-2]), 1], fractions)
-        extra = self._at(gauge, *(a.ravel() for a in np.meshgrid(self.everyone, more)))
+        extra = self._at(gauge, *self._everyone_at(more))
         fractions, order = np.unique(np.append(fractions, more), return_index=True)
         return fractions, np.vstack([values, extra.reshape(len(more), -1)])[order]
 
     def _in_every_step(self, gauge: Gauge, positions: Real) -> tuple[Real, Real]:
         """The fractions (points,) at these positions, and the quantity (points, individuals)."""
         fractions = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * positions).ravel()
-        who, at = (grid.ravel() for grid in np.meshgrid(self.everyone, fractions))
+        who, at = self._everyone_at(fractions)
         states = self.paths.in_every_step(positions).reshape(len(at), -1)
         return fractions, self._read(gauge, states, who, at).reshape(len(fractions), -1)
+
+    def _everyone_at(self, fractions: Real) -> tuple[Index, Real]:
+        return np.tile(self.everyone, len(fractions)), np.repeat(fractions, len(self.everyone))
 
     def _at(self, gauge: Gauge, who: Index, fractions: Real) -> Real:
         return self._read(gauge, self.paths.at(who, fractions), who, fractions)

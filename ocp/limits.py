@@ -15,3 +15,5 @@ FORMULA_DEPTH = 100
 STIFFNESS = 200_000
 # Intervals × d², which sets the memory of a simulation.
 TRAJECTORY_SIZE = 4_000_000
+# The real operations in the graph of a user's own quantity.
+TRACED_STEPS = 1_000_000

@@ -11,16 +11,16 @@ from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
 from ocp.model import formula
 from ocp.model.control import Control
-from ocp.model.operators import require_size
+from ocp.model.operators import require_dims, require_size
 from ocp.model.quantities import EntropyRate, State
 from ocp.model.scenario import Scenario
-from ocp.model.system import System, amplitudes, keyed_terms, speeds
+from ocp.model.system import System, amplitudes, channels, keyed_terms, speeds
 from ocp.model.terms import INITIAL, Constraint, Cost, keyed, levels, power_of, signs_of
 from ocp.numerics import coordinates
-from ocp.numerics.arrays import Complex, Real
+from ocp.numerics.arrays import Real
 
 if TYPE_CHECKING:
-    from ocp.model.problem import Problem
+    from ocp.model.problem import Member, Problem
 
 # A level typed to six digits, such as 0.693148 for ln 2, may pass its limit by this much.
 _TYPED = 1e-6
@@ -28,7 +28,7 @@ _TYPED = 1e-6
 
 def check_problem(problem: "Problem") -> None:
     mistakes, system = Mistakes(), problem.system
-    require_size(problem.initial_state, system.dimension, "initial_state", mistakes)
+    _check_start(problem, system, "initial_state", mistakes)
     _check_members(problem, mistakes)
     for control in system.controls:
         with mistakes.under(f"controls.{control.name}"):
@@ -86,6 +86,11 @@ def check_term(term: Cost | Constraint, system: System, time_range: tuple[float,
     mistakes.raise_any()
 
 
+def _check_start(owner: "Problem | Member", system: System, key: str, mistakes: Mistakes) -> None:
+    require_size(owner.initial_state, system.dimension, key, mistakes)
+    require_dims(vars(owner)["_dims"], tuple(system.dims), key, mistakes)
+
+
 def _check_members(problem: "Problem", mistakes: Mistakes) -> None:
     system, count = problem.system, len(problem.members)
     mistakes.require(
@@ -94,8 +99,7 @@ def _check_members(problem: "Problem", mistakes: Mistakes) -> None:
     names = [control.name for control in system.controls]
     for i, member in enumerate(problem.members):
         if member.initial_state is not None:
-            key = f"member[{i}].initial_state"
-            require_size(member.initial_state, system.dimension, key, mistakes)
+            _check_start(member, system, f"member[{i}].initial_state", mistakes)
         if member.system is not None:
             own, dims = [control.name for control in member.system.controls], member.system.dims
             mistakes.require(own == names, f"member[{i}].controls", f"{names}", own)
@@ -134,6 +138,11 @@ def _check_control(control: Control, problem: "Problem") -> None:
         least = abs(control.end - control.start) / problem.time_range[1]
         rule = f"at least {least:.6g} to join start and end"
         mistakes.require(control.max_slew >= least, "max_slew", rule, control.max_slew)
+    switches = control.fixed and tuple(control.active) != (0, 1)
+    if switches and control.max_slew is not None:
+        mistakes.add(
+            "max_slew", "cannot be kept by a fixed control, which jumps where it is active"
+        )
     if control.step_cost and problem.grid.intervals is None:
         mistakes.add("step_cost", "needs grid.intervals, as it is about neighbouring nodes")
     mistakes.raise_any()
@@ -142,13 +151,15 @@ def _check_control(control: Control, problem: "Problem") -> None:
 def _extremes(system: System, problem: "Problem") -> tuple[Real, Real]:
     """The least and the greatest factor of each generator, (terms, sampled times)."""
     time, final_time = (grid.ravel() for grid in formula.sample_times(problem.time_range))
+
+    def extreme(control: Control, side: int) -> Real:
+        signal = control.bounds[side] if control.fixed is None else control.fixed
+        first, last = control.active
+        idle = (time < first * final_time) | (time > last * final_time)
+        return np.where(idle, 0.0, formula.evaluate(signal, time, final_time))
+
     low, high = (
-        np.array(
-            [
-                formula.evaluate(c.bounds[side] if c.fixed is None else c.fixed, time, final_time)
-                for c in problem.system.controls
-            ]
-        ).reshape(-1, len(time))
+        np.array([extreme(c, side) for c in problem.system.controls]).reshape(-1, len(time))
         for side in (0, 1)
     )
     return amplitudes(system, low, time, final_time), amplitudes(system, high, time, final_time)
@@ -157,20 +168,8 @@ def _extremes(system: System, problem: "Problem") -> tuple[Real, Real]:
 def _check_rates(system: System, problem: "Problem") -> None:
     """Refuse bounds at which the rates of one jump operator sum to less than zero."""
     terms, (low, high) = keyed_terms(system), _extremes(system, problem)
-    directions: list[Complex] = []
-    rates: list[Real] = []
-    for j, (_, term) in enumerate(terms):
-        for jump in term.jumps:
-            size = np.linalg.norm(jump.operator)
-            if size == 0:
-                continue
-            same = [abs(np.vdot(known, jump.operator)) > size * (1 - 1e-12) for known in directions]
-            if not any(same):
-                directions.append(jump.operator / size)
-                rates.append(np.zeros(len(terms)))
-            rates[same.index(True) if any(same) else -1][j] += jump.rate * size**2
     mistakes = Mistakes()
-    for rate in rates:
+    for _, rate in channels(system):
         least = np.minimum(rate[:, None] * low, rate[:, None] * high)
         worst = least[:, least.sum(axis=0).argmin()]
         if worst.sum() < -1e-12 * np.abs(worst).sum():

@@ -139,7 +139,7 @@ class VonNeumann(OfReducedState):
     """−Tr ρ ln ρ: from eigenvalues when exact, else by the trace-log expansion."""
 
     def exact(self, states: Real) -> Real:
-        return spectral.entropies(coordinates.to_matrix(self.reduce(states)))[:, None]
+        return spectral.entropies_at(self.reduce(states))[:, None]
 
     def expression(self, x: Value) -> Value:
         return tracelog.entropy_function(self.d)(self.reduce_expression(x))

@@ -9,7 +9,14 @@ import numpy as np
 from ocp import limits
 from ocp.errors import Mistakes, refuse
 from ocp.model.frozen import as_number, normalise, optional, tuple_of
-from ocp.model.operators import Operator, as_hermitian, as_operator, implied_dims, require_size
+from ocp.model.operators import (
+    Operator,
+    as_hermitian,
+    as_operator,
+    implied_dims,
+    require_dims,
+    require_size,
+)
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real, is_number, is_sequence
 
@@ -54,8 +61,7 @@ def check_sizes(generator: Generator, dims: tuple[int, ...], key: str, mistakes:
     d = int(np.prod(dims))
     for name, matrix, own in generator._operators():
         require_size(matrix, d, key + name, mistakes)
-        if own and len(own) > 1 and len(dims) > 1 and len(matrix) == d:
-            mistakes.require(own == dims, key + name, f"an operator on {list(dims)}", own)
+        require_dims(own, dims, key + name, mistakes)
 
 
 def real_matrix(generator: Generator, d: int) -> Real:

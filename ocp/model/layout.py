@@ -16,7 +16,7 @@ from ocp.model.envelope import inner_bounds
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import widest_bounds
-from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints
+from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, nearest
 
 # A linear control cannot jump, so at the edge of its active part it falls to zero within this
 # fraction of the final time.
@@ -33,7 +33,7 @@ class Layout:
         ends = np.cumsum([0, *map(len, self.places)]).tolist()
         self.slices = tuple(map(slice, ends[:-1], ends[1:]))
         self.size: int = ends[-1]
-        self._boxes: dict[float | None, tuple[Real, Real]] = {}
+        self._boxes: dict[tuple[float | None, bool], tuple[Real, Real]] = {}
 
     @classmethod
     def uniform(cls, problem: Problem, intervals: int) -> "Layout":
@@ -46,26 +46,37 @@ class Layout:
         """The nodes of all controls together."""
         return merge(np.array([0.0, 1.0]), np.concatenate([[0.0], *self.knots]))
 
-    def bounds(self, final_time: float | None) -> tuple[Real, Real]:
+    def spans(self, j: int) -> Real:
+        """The fractions of the final time over which each step of control j counts as a slope.
+
+        A constant control steps between the middles of the pulse's two intervals at its node,
+        and other controls' nodes can make those shorter than its own.
+        """
+        if self.linear:
+            return np.diff(self.knots[j])
+        return np.diff(midpoints(self.nodes))[nearest(self.nodes, self.knots[j][1:-1]) - 1]
+
+    def bounds(self, final_time: float | None, between_nodes: bool = True) -> tuple[Real, Real]:
         """The box of the vector, in which the controls keep their bounds between nodes too.
 
-        Without a final time, bounds that vary in time count with their widest values.
+        Without a final time, bounds that vary in time count with their widest values. Without
+        `between_nodes`, they count only where the values stand.
         """
         varying = any(isinstance(b, str) for control in self.controls for b in control.bounds)
-        key = final_time if varying else None
+        key = (final_time, between_nodes) if varying else (None, True)
         if key not in self._boxes:
-            boxes = [self._box(j, key) for j in range(len(self.controls))]
+            boxes = [self._box(j, *key) for j in range(len(self.controls))]
             self._boxes = {key: tuple(np.hstack([np.zeros((2, 0)), *boxes]))}
         return self._boxes[key]
 
-    def project(self, vector: Real, final_time: float) -> Real:
+    def project(self, vector: Real, final_time: float, between_nodes: bool = True) -> Real:
         """A nearby vector that keeps the bounds and the slew limits exactly."""
-        lower, upper = self.bounds(final_time)
+        lower, upper = self.bounds(final_time, between_nodes)
         vector = np.clip(vector, lower, upper)
-        for control, part, places in zip(self.controls, self.slices, self.places, strict=True):
+        for j, (control, part) in enumerate(zip(self.controls, self.slices, strict=True)):
             if control.max_slew is not None:
                 # The margin keeps the limit whichever way the slope is later rounded.
-                reach = control.max_slew * np.diff(places) * final_time * (1 - 1e-12)
+                reach = control.max_slew * self.spans(j) * final_time * (1 - 1e-12)
                 _limit_steps(vector[..., part], lower[part], upper[part], reach)
         return vector
 
@@ -105,7 +116,7 @@ class Layout:
         ]
         return np.concatenate([[], *parts])
 
-    def _box(self, j: int, final_time: float | None) -> Real:
+    def _box(self, j: int, final_time: float | None, between_nodes: bool) -> Real:
         control, knots, places = self.controls[j], self.knots[j], self.places[j]
         pinned = np.full(len(places), np.nan if control.fixed is None else control.fixed)
         first, last = control.active
@@ -116,9 +127,12 @@ class Layout:
             pinned[at] = pinned[at] if value is None else value
         if final_time is not None and any(isinstance(bound, str) for bound in control.bounds):
             low, high = control.bounds
+            if not between_nodes:
+                box = [formula.evaluate(b, places * final_time, final_time) for b in (low, high)]
+                return np.where(np.isnan(pinned), [np.minimum(*box), box[1]], pinned)
             return inner_bounds(
-                lambda s: formula.evaluate(low, s * final_time, final_time),
-                lambda s: formula.evaluate(high, s * final_time, final_time),
+                lambda s: formula.evaluate(low, np.minimum(s, 1) * final_time, final_time),
+                lambda s: formula.evaluate(high, np.minimum(s, 1) * final_time, final_time),
                 knots,
                 pinned,
             )

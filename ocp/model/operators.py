@@ -22,7 +22,7 @@ PAULI: dict[str, Complex] = {
     "Z": np.array([[1, 0], [0, -1]], dtype=complex),
 }
 # How far a typed number may be from right and still count as rounded, and as exact.
-_ROUNDED = 0.015
+ROUNDED = 0.015
 _EXACT = 1e-9
 
 
@@ -76,21 +76,23 @@ def as_hermitian(value: Operator) -> Complex:
 def as_state(value: Operator) -> Complex:
     """The density matrix of a ket or a matrix. Rounded numbers are normalised, with a notice."""
     given = _as_array(value)
+    if given.size == 1:
+        raise refuse("", "a ket or a density matrix of at least two levels", value)
     if given.size and (given.ndim == 1 or given.shape[1:] == (1,)):
         norm = np.linalg.norm(given)
-        if abs(norm - 1) > _ROUNDED:
+        if abs(norm - 1) > ROUNDED:
             raise InputError("", f"must be a ket of norm 1, but its norm was {norm:.6g}")
         if abs(norm - 1) > _EXACT:
             notice(f"a ket of norm {norm:.9g} was normalised")
         return as_state(np.outer(given, given.conj()) / norm**2)
     rho = _hermitian_part(as_operator(given), tolerance=_EXACT)
     trace = rho.trace().real
-    if abs(trace - 1) > _ROUNDED:
+    if abs(trace - 1) > ROUNDED:
         raise InputError("", f"must be a density matrix of trace 1, but its trace was {trace:.6g}")
     eigenvalues, vectors = np.linalg.eigh(rho)
     lowest = eigenvalues[0]
     # Rounding the entries can push a zero eigenvalue below zero, but never a population.
-    if lowest < -_ROUNDED / 10 or rho.diagonal().real.min() < -_EXACT:
+    if lowest < -ROUNDED / 10 or rho.diagonal().real.min() < -_EXACT:
         raise InputError(
             "", f"must be a density matrix, with no negative eigenvalue, but had {lowest:.6g}"
         )
@@ -108,6 +110,14 @@ def require_size(matrix: Complex, d: int, key: str, mistakes: Mistakes) -> None:
     if len(matrix) != d:
         size = len(matrix)
         mistakes.add(key, f"must be {d}×{d} to match the system's dims, but was {size}×{size}")
+
+
+def require_dims(
+    own: tuple[int, ...] | None, dims: tuple[int, ...], key: str, mistakes: Mistakes
+) -> None:
+    """Note an operator of the right size that came with other subsystems than the system's."""
+    if own and len(own) > 1 and len(dims) > 1 and prod(own) == prod(dims):
+        mistakes.require(own == dims, key, f"an operator on {list(dims)}", own)
 
 
 def _as_array(value: Any) -> Complex:

@@ -17,7 +17,7 @@ from ocp.model.frozen import (
     optional,
     tuple_of,
 )
-from ocp.model.operators import Operator, as_state
+from ocp.model.operators import Operator, as_state, implied_dims
 from ocp.model.scenario import Scenario
 from ocp.model.system import System
 from ocp.model.terms import Constraint, Cost
@@ -58,6 +58,7 @@ class Member:
     def __post_init__(self) -> None:
         mistakes = Mistakes()
         normalise(self, "system", optional(instance_of(System)), mistakes)
+        object.__setattr__(self, "_dims", implied_dims(self.initial_state))
         normalise(self, "initial_state", optional(as_state), mistakes)
         normalise(self, "weight", as_positive, mistakes)
         normalise(self, "name", optional(as_name), mistakes)
@@ -92,6 +93,7 @@ class Problem:
     def __post_init__(self) -> None:
         mistakes = Mistakes()
         normalise(self, "system", instance_of(System), mistakes)
+        object.__setattr__(self, "_dims", implied_dims(self.initial_state))
         normalise(self, "initial_state", as_state, mistakes)
         normalise(self, "final_time", _as_final_time, mistakes)
         for key, kind in (("costs", Cost), ("constraints", Constraint), ("members", Member)):

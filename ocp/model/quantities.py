@@ -21,7 +21,14 @@ from ocp.model.features import (
     VonNeumann,
 )
 from ocp.model.frozen import as_positive, normalise, optional
-from ocp.model.operators import Operator, as_hermitian, as_state, require_size
+from ocp.model.operators import (
+    Operator,
+    as_hermitian,
+    as_state,
+    implied_dims,
+    require_dims,
+    require_size,
+)
 from ocp.model.system import System
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Value, is_count, is_sequence, library, sum_rows
@@ -38,7 +45,7 @@ class Moments(NamedTuple):
     amplitudes: Value
 
 
-def _as_subsystem(value: Any) -> tuple[int, ...]:
+def as_subsystem(value: Any) -> tuple[int, ...]:
     sites = value if is_sequence(value) else [value]
     if not (len(sites) and all(is_count(s, 0) for s in sites) and len(set(sites)) == len(sites)):
         raise refuse("", "a list of different subsystems, counted from 0", value)
@@ -46,8 +53,8 @@ def _as_subsystem(value: Any) -> tuple[int, ...]:
 
 
 _CONVERTERS = {
-    "subsystem": optional(_as_subsystem),
-    "other": optional(_as_subsystem),
+    "subsystem": optional(as_subsystem),
+    "other": optional(as_subsystem),
     "operator": as_hermitian,
     "state": as_state,
     "beta": as_positive,
@@ -63,6 +70,8 @@ class Quantity:
     reads_controls: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
+        given = getattr(self, "operator", getattr(self, "state", None))
+        object.__setattr__(self, "_dims", implied_dims(given))
         mistakes = Mistakes()
         for field in fields(self):
             if field.name in _CONVERTERS:
@@ -82,12 +91,16 @@ class Quantity:
         for key in ("operator", "state"):
             if hasattr(self, key):
                 require_size(getattr(self, key), self._size(system), key, mistakes)
+                require_dims(vars(self)["_dims"], self._sizes(system), key, mistakes)
         mistakes.raise_any()
 
-    def _size(self, system: System) -> int:
-        """The dimension of the state that the quantity looks at."""
+    def _sizes(self, system: System) -> tuple[int, ...]:
+        """The sizes of the subsystems that the quantity looks at."""
         sites = getattr(self, "subsystem", None) or range(len(system.dims))
-        return prod(size for site, size in enumerate(system.dims) if site in sites)
+        return tuple(size for site, size in enumerate(system.dims) if site in sites)
+
+    def _size(self, system: System) -> int:
+        return prod(self._sizes(system))
 
     def _feature(self, system: System) -> Feature:
         return Affine(np.zeros((0, system.dimension**2)))

@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from ocp.model import formula
+from ocp.model.control import Control
 from ocp.model.problem import Problem
 from ocp.model.quantities import ControlValue, Quantity, Time
 from ocp.model.system import speeds
@@ -30,6 +31,10 @@ def control_units(problem: Problem, final_time: float) -> Real:
     reach = np.where(bounds[:, 1] > bounds[:, 0], bounds[:, 1] - bounds[:, 0], 1.0)
     speed = speeds(problem.system)[1 : 1 + len(bounds)]
     return 1 / np.maximum(speed * final_time, 1 / reach)
+
+
+def has_own_cost(control: Control) -> bool:
+    return any((control.quadratic_cost, control.linear_cost, control.peak_cost, control.step_cost))
 
 
 def unit_of(quantity: Quantity, problem: Problem) -> float:

@@ -15,7 +15,7 @@ from ocp.model.control import Control, Drive
 from ocp.model.frozen import instance_of, normalise, tuple_of
 from ocp.model.generator import Generator, check_sizes, real_matrix, speed
 from ocp.model.operators import as_dims
-from ocp.numerics.arrays import Real, Value, library
+from ocp.numerics.arrays import Complex, Real, Value, library
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,25 @@ def keyed_terms(system: System) -> list[tuple[str, Generator]]:
 def speeds(system: System) -> Real:
     """For each generator, a bound on the rate at which it moves a state."""
     return system._speeds
+
+
+def channels(system: System) -> list[tuple[Complex, Real]]:
+    """Each distinct jump operator, scaled to norm 1, with its rate in each of the generators."""
+    terms = keyed_terms(system)
+    operators = np.zeros((0, system.dimension**2), dtype=complex)
+    found: list[tuple[Complex, Real]] = []
+    for j, (_, term) in enumerate(terms):
+        for jump in term.jumps:
+            size = np.linalg.norm(jump.operator)
+            if size == 0:
+                continue
+            unit = jump.operator / size
+            same = np.flatnonzero(np.abs(operators @ unit.conj().ravel()) > 1 - 1e-12)
+            if not len(same):
+                operators = np.vstack([operators, unit.ravel()])
+                found.append((unit, np.zeros(len(terms))))
+            found[same[0] if len(same) else -1][1][j] += jump.rate * size**2
+    return found
 
 
 def amplitudes(system: System, controls: Value, time: Value, final_time: Value) -> Value:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp.errors import InputError
 from ocp.numerics.arrays import Complex, Index, Mask, Real
 
 
@@ -45,7 +46,9 @@ def basis(d: int) -> Complex:
 
 def to_coordinates(matrix: Any) -> Real:
     """The real coordinates (..., d²) of Hermitian matrices (..., d, d)."""
-    matrix = np.asarray(matrix)
+    matrix = np.asarray(matrix.full() if hasattr(matrix, "full") else matrix)
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
+        raise InputError("matrix", f"must be square, but had the shape {matrix.shape}")
     row, column, imaginary = entries(matrix.shape[-1])
     picked = matrix[..., row, column]
     return np.where(imaginary, picked.imag, picked.real).astype(float, copy=False)
@@ -54,7 +57,9 @@ def to_coordinates(matrix: Any) -> Real:
 def to_matrix(coordinates: Any) -> Complex:
     """The Hermitian matrices (..., d, d) with real coordinates (..., d²)."""
     x = np.asarray(coordinates, dtype=float)
-    d = isqrt(x.shape[-1])
+    d = isqrt(x.shape[-1]) if x.ndim else 0
+    if not d or d * d != x.shape[-1]:
+        raise InputError("coordinates", f"must be d² numbers, but had the shape {x.shape}")
     source, sign = _sources(d)
     return (np.take(x, source, axis=-1) * sign).view(complex).reshape(*x.shape[:-1], d, d)
 

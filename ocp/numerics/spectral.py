@@ -3,6 +3,7 @@
 import numpy as np
 
 from ocp.numerics.arrays import Complex, Real
+from ocp.numerics.coordinates import to_matrix
 
 
 def entropies(rho: Complex) -> Real:
@@ -10,6 +11,11 @@ def entropies(rho: Complex) -> Real:
     eigenvalues = np.linalg.eigvalsh(rho)
     terms = eigenvalues * np.log(np.where(eigenvalues > 0, eigenvalues, 1.0))
     return np.maximum(-terms.sum(axis=-1), 0.0)
+
+
+def entropies_at(states: Real) -> Real:
+    """The entropies of states given by their coordinates (points, d²)."""
+    return entropies(to_matrix(states))
 
 
 def entropy_rates(rho: Complex, velocity: Complex) -> Real:

@@ -7,7 +7,7 @@ from ocp.model.control import Control
 from ocp.model.layout import RAMP, uniform_knots
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import midpoints
+from ocp.numerics.arrays import Real, midpoints
 
 
 def own_cost(control: Control, problem: Problem, pulse: Pulse) -> float:
@@ -26,18 +26,35 @@ def limit_misses(control: Control, pulse: Pulse) -> dict[str, float]:
 
     Bounds that vary in time are not among them: they are checked as constraints.
     """
-    values = pulse.values[control.name]
-    times = pulse.times if pulse.interpolation == "linear" else midpoints(pulse.times)
-    fractions = times / pulse.final_time
-    outside = np.maximum(control.active[0] - fractions, fractions - control.active[1])
-    misses = {"active": np.abs(values[outside > RAMP / 2]).max(initial=0.0)}
+    values, misses = pulse.values[control.name], {}
     low, high = control.bounds
     if not isinstance(low, str) and not isinstance(high, str):
         misses["bounds"] = max(low - values.min(), values.max() - high)
     if control.max_slew is not None:
-        excess = np.abs(np.diff(values)) - control.max_slew * np.diff(times)
-        misses["max_slew"] = excess.max(initial=0.0)
-    for key, held in (("start", values[:1]), ("end", values[-1:]), ("fixed", values[outside <= 0])):
+        steps, spans = np.abs(np.diff(values)), np.diff(_places(pulse))
+        misses["max_slew"] = (steps - control.max_slew * spans).max(initial=0.0)
+    for key, held in (("start", values[0]), ("end", values[-1])):
         if getattr(control, key) is not None:
-            misses[key] = np.abs(held - getattr(control, key)).max(initial=0.0)
+            misses[key] = abs(held - getattr(control, key))
+    if control.fixed is not None or tuple(control.active) != (0, 1):
+        idle, active = _idle_and_active(control, pulse)
+        misses["active"] = np.abs(idle).max(initial=0.0)
+        if control.fixed is not None:
+            misses["fixed"] = np.abs(active - control.fixed).max(initial=0.0)
     return misses
+
+
+def _idle_and_active(control: Control, pulse: Pulse) -> tuple[Real, Real]:
+    """The values outside and inside the active part: at the nodes, and beside that part's edges."""
+    beside = np.add.outer(control.active, [-2 * RAMP, 2 * RAMP]).ravel()
+    beside = beside[(beside > 0) & (beside < 1)]
+    fractions = np.concatenate([_places(pulse) / pulse.final_time, beside])
+    values = np.append(
+        pulse.values[control.name], pulse.at(control.name, beside * pulse.final_time)
+    )
+    outside = np.maximum(control.active[0] - fractions, fractions - control.active[1])
+    return values[outside > RAMP / 2], values[outside <= 0]
+
+
+def _places(pulse: Pulse) -> Real:
+    return pulse.times if pulse.interpolation == "linear" else midpoints(pulse.times)

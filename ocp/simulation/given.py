@@ -13,10 +13,14 @@ from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real, merge
 
 _FORMULA_INTERVALS = 1000
+# Half the fraction of the final time in which a linear control follows a jump.
+_JUMP = 1e-10
 
 
 def as_pulse(problem: Problem, controls: Pulse | Mapping[str, Any] | None) -> Pulse:
     """Controls that are given count as they are; the others follow the problem, within bounds."""
+    if not isinstance(problem, Problem):
+        raise refuse("problem", "an ocp.Problem", problem)
     names = [control.name for control in problem.system.controls]
     if isinstance(controls, Pulse):
         if sorted(controls.values) != sorted(names):
@@ -47,9 +51,14 @@ def _own_knots(layout: Layout, j: int) -> Real:
     """The fractions of the final time at which control j must be sampled to keep its shape."""
     control = layout.controls[j]
     guess, curved = control.guess, any(isinstance(s, str) for s in (control.guess, *control.bounds))
+    sloped = isinstance(guess, Pulse) and guess.interpolation == "linear"
+    curved |= sloped and not layout.linear
     knots = np.linspace(0, 1, 1 + (_FORMULA_INTERVALS if curved else 1))
     if isinstance(guess, Pulse):
-        return merge(knots, guess.times / guess.final_time)
+        own = guess.times / guess.final_time
+        if layout.linear and not sloped:
+            own = np.clip(np.concatenate([own[1:-1] - _JUMP, own[1:-1] + _JUMP]), 0, 1)
+        return merge(knots, own)
     if isinstance(guess, np.ndarray):
         return merge(knots, np.linspace(0, 1, len(guess) + (not layout.linear)))
     return knots

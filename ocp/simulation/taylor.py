@@ -60,7 +60,8 @@ def integrate(system: System, start: Real, pulse: Pulse) -> Solution:
     turns = _turns(system, _factors(system, pulse, edges))
     check_stiffness(float(turns.sum()), "controls")
     edges = subdivide(edges, np.ceil(np.maximum(turns / _TURN, 1)).astype(int))
-    if len(edges) * len(start) > 2 * limits.TRAJECTORY_SIZE:
+    terms_of_a_step = 10 + 5 * min(turns.max(), _TURN)
+    if len(edges) * len(start) * terms_of_a_step > 20 * limits.TRAJECTORY_SIZE:
         raise InputError("controls", f"need {len(edges)} steps, too many at this dimension")
     factors = _factors(system, pulse, edges)[:, :, ::-1].copy()
     generators, past = stacked(system.generators), factors.shape[2]

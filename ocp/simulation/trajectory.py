@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ocp.errors import refuse
+from ocp.errors import InputError, refuse
 from ocp.model.operators import PAULI, Operator
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse, as_samples
-from ocp.model.quantities import Distance, Entropy, Moments, Purity, Quantity
+from ocp.model.quantities import Distance, Entropy, Moments, Purity, Quantity, State
+from ocp.model.scenario import Scenario
 from ocp.model.system import System, amplitudes
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real, is_count, merge
@@ -49,6 +50,10 @@ class Trajectory:
 
     def quantity(self, quantity: Quantity) -> Real:
         """Any quantity of a cost or a constraint, such as `ocp.MutualInformation()`."""
+        if not isinstance(quantity, Quantity):
+            raise refuse("quantity", "a quantity such as ocp.Entropy()", quantity)
+        if isinstance(quantity, State):
+            raise InputError("quantity", "must be a number; the matrices are in .states")
         quantity._check(self.system)
         return reader(self, quantity)(self.times)
 
@@ -68,6 +73,8 @@ class Trajectory:
 
     def reduced(self, subsystem: Sequence[int] | int) -> Complex:
         """The reduced density matrices of one or more subsystems."""
+        if subsystem is None:
+            raise refuse("subsystem", "a list of subsystems, counted from 0", subsystem)
         part = Entropy(subsystem)
         part._check(self.system)
         return coordinates.trace_out(self.states, tuple(self.system.dims), part.subsystem)
@@ -98,12 +105,17 @@ def simulate(
     >>> print(f"{simulate(cooling).entropy()[-1]:.6f}")
     0.257098
     """
+    pulse = as_pulse(problem, controls)
+    scenario = member_of(problem, member)
+    trajectory = follow(scenario.system, scenario.start, pulse)
+    return trajectory if times is None else trajectory.at(times)
+
+
+def member_of(problem: Problem, member: int) -> Scenario:
     cases = scenarios(problem)
     if not is_count(member, 0, len(cases) - 1):
         raise refuse("member", f"a whole number from 0 to {len(cases) - 1}", member)
-    pulse = as_pulse(problem, controls)
-    trajectory = follow(cases[member].system, cases[member].start, pulse)
-    return trajectory if times is None else trajectory.at(times)
+    return cases[member]
 
 
 def follow(system: System, start: Real, pulse: Pulse) -> Trajectory:

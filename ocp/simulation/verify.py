@@ -18,6 +18,7 @@ from ocp.model.terms import (
     level_at,
     levels,
     penalty,
+    power_of,
     signs_of,
 )
 from ocp.numerics import search
@@ -88,7 +89,7 @@ def verify(problem: Problem, controls: Pulse) -> Verification:
     combined = costs[totals.argmax()] if problem.combine == "worst" else shares @ costs
     terms = {f"cost[{i}]: {describe(c)}": float(combined[i]) for i, c in enumerate(problem.costs)}
     for control in problem.system.controls:
-        if control.quadratic_cost or control.linear_cost or control.peak_cost or control.step_cost:
+        if scales.has_own_cost(control):
             terms[f"controls.{control.name}: own cost"] = own_cost(control, problem, pulse)
     keyed = [(f"constraint[{i}]", c) for i, c in enumerate(problem.constraints)]
     checks = [
@@ -127,8 +128,7 @@ class _Reading:
         if cost.when == "final":
             value = penalty(cost, gap(self.end))[0]
         elif cost.when == "integral":
-            floor = 1e-13 * scales.objective_unit(self.problem) / (abs(cost.weight) or 1.0)
-            value = search.integral(lambda t: penalty(cost, gap(t)), self._edges(cost), 1e-8, floor)
+            value = self._integral(cost, gap)
         elif levels(cost):
             # The search follows the signed gap, which has peaks where the penalty is still flat.
             times, _ = self._search(key, cost, self._excess(cost))
@@ -142,6 +142,15 @@ class _Reading:
         final = constraint.when == "final"
         misses = excess(self.end) if final else self._search(key, constraint, excess)[1]
         return float(np.maximum(misses.max(), 0.0))
+
+    def _integral(self, cost: Cost, gap: search.Function) -> float:
+        edges, where = self._edges(cost), None
+        if cost.ceiling is not None or cost.floor is not None:
+            edges, where = search.split_at_zeros(self._excess(cost), edges)
+        elif cost.target is not None and power_of(cost) % 2:
+            edges, _ = search.split_at_zeros(gap, edges)
+        floor = 1e-13 * scales.objective_unit(self.problem) / (abs(cost.weight) or 1.0)
+        return search.integral(lambda t: penalty(cost, gap(t)), edges, 1e-8, floor, where)
 
     def _search(self, key: str, term: Cost | Constraint, f: search.Function) -> tuple[Real, Real]:
         self.peaks[key] = search.peaks(f, self._edges(term))

@@ -1,0 +1,54 @@
+import casadi as ca
+import numpy as np
+import pytest
+
+from ocp import InputError
+from ocp.model.formula import as_signal, evaluate
+
+T = np.array([0.1, 0.7, 1.9])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0.5*sin(pi*t/T)", 0.5 * np.sin(np.pi * T / 2)),
+        ("-t^2 + 2**-t", -(T**2) + 2**-T),
+        ("max(min(t, 1), 0.5) − e", np.clip(T, 0.5, 1) - np.e),
+        (
+            "abs(ln(t)) * atan(t) + floor(t) * sign(π)",
+            np.abs(np.log(T)) * np.arctan(T) + np.floor(T),
+        ),
+        ("T", [2, 2, 2]),
+    ],
+)
+def test_arrays_and_casadi_give_the_formula(text, expected):
+    np.testing.assert_allclose(evaluate(text, T, 2), expected, rtol=1e-14)
+    t, final = ca.SX.sym("t", 1, 3), ca.SX.sym("T")
+    function = ca.Function("f", [t, final], [evaluate(text, t, final)])
+    np.testing.assert_allclose(function(T, 2).full().ravel(), expected, rtol=1e-14)
+
+
+def test_a_constant_formula_becomes_its_number():
+    assert as_signal("log(4)/2") == pytest.approx(np.log(2))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("9**9**9**9", "finite value"),
+        ("1/0", "finite value"),
+        ("sine(t)", "did you mean 'sin'"),
+        ("x", "unknown name 'x'"),
+        ("sin(t, 2)", "takes 1"),
+        ("t.real", "may hold only"),
+        ("1j*t", "may hold only"),
+        ("2 t", "a formula such as"),
+        ("t+" * 2000 + "t", "2000 characters"),
+        ("-" * 500 + "t", "nested"),
+        (True, "a finite number"),
+    ],
+    ids=lambda value: str(value)[:12],
+)
+def test_a_bad_formula_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        as_signal(text)
