@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from importlib import import_module
 
 from comparisons.cli.arguments import parse
@@ -37,6 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 else f"error: {error}"
             )
             return BAD_INPUT
+        except BrokenExecutor as error:
+            tell(f"error: {error}")
+            return FAILED
         except MemoryError:
             tell("error: out of memory; try fewer intervals or fewer workers")
             return FAILED

@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -42,7 +43,11 @@ def attempt(solve: Callable[[], Result]) -> Attempt:
 
 def received(value: Attempt | Exception, problem: Problem) -> Attempt:
     """What came back for a task: its attempt, or the reason why it was lost."""
-    return value.of(problem) if isinstance(value, Attempt) else Attempt(None, value)
+    if isinstance(value, Attempt):
+        return value.of(problem)
+    lost = BrokenExecutor(f"{type(value).__name__}: {value} (workers=1 uses this process alone)")
+    lost.__cause__ = value
+    return Attempt(None, lost)
 
 
 def _portable(error: BaseException) -> BaseException:

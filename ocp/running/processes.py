@@ -68,7 +68,7 @@ def on_processes(
                 elif job.losses + 1 < _MOST_LOSSES:
                     waiting.appendleft(_Job(job.item, job.losses + 1))
                 else:
-                    lost = RuntimeError(f"its worker process died {_MOST_LOSSES} times")
+                    lost = ChildProcessError(f"its worker process died {_MOST_LOSSES} times")
                     lost.__cause__ = error
                     answers.append((job.item, lost))
 

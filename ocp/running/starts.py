@@ -82,9 +82,8 @@ class Starts:
         numbers = (number for number in range(self.count) if number < self.needed)
         with closing(distribute(task, numbers, self.workers, self._poll)) as answers:
             for number, value in answers:
-                self._take(number, received(value, first.problem))
-                if all(n in self.attempts for n in range(self.needed)) and self.needed < self.count:
-                    return
+                if number < self.needed:
+                    self._take(number, received(value, first.problem))
 
     def _take(self, number: int, one: Attempt) -> None:
         result = one.result
@@ -120,7 +119,8 @@ class Starts:
             self.halt = BY_SIGNAL
         elif self.halt is None and limit is not None and first.seconds > limit:
             self.halt = out_of_time(limit)
-        return self.halt is not None
+        settled = self.needed < self.count and all(n in self.attempts for n in range(self.needed))
+        return settled or self.halt is not None
 
     def _so_far(self) -> Result | None:
         result = self._result(self.attempts | self._unfinished())

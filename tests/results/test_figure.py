@@ -1,0 +1,77 @@
+import math
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from support import toy
+
+import ocp
+from ocp.results.figure import plot_pulse, save_figure
+
+
+def lines(figure, title):
+    (axes,) = (axes for axes in figure.axes if axes.get_title() == title)
+    return {line.get_label(): line for line in axes.lines}
+
+
+def test_the_entropy_is_drawn_with_its_levels():
+    problem = replace(
+        toy.decay(),
+        costs=[ocp.Cost(ocp.Entropy(), target=0.4), ocp.Cost(ocp.Entropy(), "max", ceiling="t/4")],
+        constraints=[ocp.Constraint(ocp.Purity(), "always", at_least="initial")],
+    )
+    figure = plot_pulse(problem, toy.constant(0.5))
+    curve, target, ceiling = lines(figure, "entropy").values()
+    p = np.exp(-0.5 * curve.get_xdata()[1:])
+    assert curve.get_ydata()[1:] == pytest.approx(-p * np.log(p) - (1 - p) * np.log(1 - p))
+    assert target.get_xydata().tolist() == [[2, 0.4]]
+    assert ceiling.get_ydata() == pytest.approx(ceiling.get_xdata() / 4)
+    assert lines(figure, "purity")["at least"].get_ydata() == pytest.approx(1)
+
+
+def test_the_solvers_values_are_told_from_the_verified_one():
+    def solver(run):
+        toy.visit(run, 0.1)
+        kept = toy.visit(run, 0.5, claimed=1e-12)
+        toy.visit(run, 0.2)
+        return kept
+
+    drawn = lines(toy.solve(solver).plot(), "convergence")
+    assert drawn["objective as the solver saw it"].get_ydata()[1] == 1e-12
+    assert drawn["verified objective"].get_xydata()[0] == pytest.approx([1, math.exp(-1)])
+
+
+def test_each_member_has_its_curve():
+    members = [ocp.Member(name="up"), ocp.Member(name="half", initial_state=np.eye(2) / 2)]
+    drawn = lines(plot_pulse(toy.decay(members=members), toy.constant(1.0)), "expectation")
+    ends = {name: line.get_ydata()[-1] for name, line in drawn.items()}
+    assert ends == pytest.approx({"up": math.exp(-2), "half": math.exp(-2) / 2})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["_n", r"$\nonsense{$", r"a\$b$_1$", "制御"])
+def test_names_stay_text(tmp_path, name):
+    quantity = ocp.Custom(name, lambda rho: rho[1, 1].real)
+    problem = toy.decay(name=name, quantity=quantity, members=[ocp.Member(name=name)])
+    figure = plot_pulse(replace(problem, name=name), ocp.Pulse([0, 2], {name: [0.5]}, "constant"))
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        image = save_figure(figure, tmp_path / "figure.svg").read_text(encoding="utf-8")
+    # The title, the control, the quantity, and the member in two panels.
+    assert image.count(f"{name}</text>") == 5
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("values", [[], [math.nan, math.inf], [1.0, 1e-9, 0.0], [1.0, -1.0]])
+def test_any_history_can_be_drawn(tmp_path, values):
+    result = toy.solve(toy.walk(0.5))
+    history = [
+        result.history[0]._replace(iteration=i, solver_objective=v) for i, v in enumerate(values)
+    ]
+    replace(result, history=history).plot(tmp_path / "figure.png")
+    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_unknown_ending_is_refused(tmp_path):
+    with pytest.raises(ocp.InputError, match=r"\.png or \.pdf or \.svg"):
+        toy.solve(toy.walk(0.5)).plot(tmp_path / "figure.json")
