@@ -88,7 +88,8 @@ class Comparison:
         for record in map(_record, self.rows):
             digits = {"objective": 7}
             lines.append([cell(record[key], digits.get(key, 3)) for key in _COLUMNS[:-1]])
-        notes = [f"{row.method}: {row.message}" for row in self.rows if row.status != "converged"]
+        explained = [row for row in self.rows if row.status != "converged"]
+        notes = [f"{row.method}: {line}" for row in explained for line in row.message.splitlines()]
         if self.common_objective is not None:
             goal = f"{self.common_objective:.7g}"
             notes.insert(0, f"to common: seconds to a re-simulated objective of at most {goal}")

@@ -14,7 +14,7 @@ from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_sequence
 from ocp.results.result import Iterate, Result
-from ocp.running.launch import RunOptions
+from ocp.running.launch import RunOptions, check_options
 from ocp.running.run import Interrupted, SolveFailed
 from ocp.running.signals import stop_requests
 from ocp.running.threads import single_thread
@@ -56,7 +56,7 @@ def compare(
             try:
                 rows.append(_run(method, solver, problem, iterates[method], keywords))
             except Exception as error:
-                # Bad input shows in the first run; a later error must not cost the rows before it.
+                # A bad problem shows in the first run. A later error must not cost earlier rows.
                 if not any(row.result for row in rows):
                     raise
                 rows.append(Row(method, "failed", f"{type(error).__name__}: {error}"))
@@ -99,7 +99,7 @@ def _run(
     try:
         return _row(method, solver(problem, **(keywords | {"callback": keep})))
     except Unsupported as error:
-        return Row(method, "unsupported", "; ".join(str(error).splitlines()))
+        return Row(method, "unsupported", str(error))
     except SolveFailed as failure:
         return _row(method, failure.result)
 
@@ -123,6 +123,7 @@ def _announce(keywords: RunOptions, text: str) -> None:
 
 def _check(methods: Sequence[str], keywords: RunOptions) -> None:
     mistakes = Mistakes()
+    check_options(keywords, mistakes)
     if mistakes.require(is_sequence(methods) and len(methods), "methods", "a list", methods):
         for name in methods:
             if name not in METHODS:

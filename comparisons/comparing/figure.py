@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from comparisons.methods import METHODS
 from ocp.model.pulse import Pulse
 from ocp.results.figure import plain
 
@@ -26,11 +27,13 @@ def plot_comparison(comparison: "Comparison") -> Figure:
         figure.suptitle(plain(comparison.problem.name))
     grid = figure.add_gridspec(len(heights), max(len(ran), 1), height_ratios=heights)
     _race(figure.add_subplot(grid[0, :]), [row for row, _ in ran], comparison.common_objective)
+    first: dict[int, Axes] = {}
     for column, (row, pulse) in enumerate(ran):
         for line, group in enumerate(groups, start=1):
-            axes = figure.add_subplot(grid[line, column])
+            axes = figure.add_subplot(grid[line, column], sharey=first.get(line))
+            first.setdefault(line, axes)
             for name in group:
-                _control(axes, pulse, name, f"C{column}" if len(group) == 1 else None)
+                _control(axes, pulse, name, _colour(row) if len(group) == 1 else None)
             axes.grid(alpha=0.25)
             axes.set_title(f"{row.method}: {row.status}" if line == 1 else "")
             axes.set_xlabel("time" if line == len(groups) else "")
@@ -39,11 +42,11 @@ def plot_comparison(comparison: "Comparison") -> Figure:
 
 
 def _race(axes: Axes, rows: list["Row"], goal: float | None) -> None:
-    for i, row in enumerate(rows):
+    for row in rows:
         seconds, objectives, feasible = np.reshape(row.timeline, (-1, 3)).T
-        axes.plot(seconds, objectives, f"C{i}", label=row.method)
+        axes.plot(seconds, objectives, _colour(row), label=row.method)
         for kept, marker in ((feasible == 1, "."), (feasible == 0, "x")):
-            axes.plot(seconds[kept], objectives[kept], f"C{i}{marker}")
+            axes.plot(seconds[kept], objectives[kept], _colour(row) + marker)
     drawn = [sample for row in rows for sample in row.timeline]
     if not all(sample.feasible for sample in drawn):
         axes.plot([], [], "kx", label="misses a constraint")
@@ -61,6 +64,10 @@ def _race(axes: Axes, rows: list["Row"], goal: float | None) -> None:
         axes.legend(fontsize="small")
     axes.set(xlabel="seconds", ylabel="re-simulated objective")
     axes.grid(alpha=0.25)
+
+
+def _colour(row: "Row") -> str:
+    return f"C{METHODS.index(row.method)}"
 
 
 def _control(axes: Axes, pulse: Pulse, name: str, colour: str | None) -> None:

@@ -1,6 +1,6 @@
 """The forward system, the adjoint system and the switching functions, by Runge–Kutta steps.
 
-A whole sweep is one call of a CasADi function with sparse generators. The classical scheme is its
+The steps run inside CasADi, with sparse generators. The classical fourth-order scheme is its
 own adjoint: run backwards on the transposed generators, its stages are the multipliers of the
 forward stages. So the switching functions are exact derivatives of the discrete objective.
 
@@ -13,12 +13,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from comparisons.gpm.calls import call
+from comparisons.gpm.calls import call_into
 from ocp.model.generator import Generator, real_matrix
 from ocp.model.system import System
 from ocp.numerics.arrays import Real
+from ocp.numerics.products import stacked
 
 _STAGE_WEIGHTS = np.array([1, 2, 2, 1]) / 6
+# Steps in one CasADi call. A function for the whole mesh would be built anew whenever it changes.
+_BLOCK = 100
 
 
 class Sweeps:
@@ -28,11 +31,12 @@ class Sweeps:
         generators = system.generators
         self._forward = _Sweep(generators)
         self._backward = _Sweep(generators.transpose(0, 2, 1))
-        self._switches = generators[1 : 1 + len(system.controls)].copy()
-        for switch, control in zip(self._switches, system.controls, strict=True):
+        switches = generators[1 : 1 + len(system.controls)].copy()
+        for switch, control in zip(switches, system.controls, strict=True):
             if epsilon is not None and control.jumps:
                 lamb_shift = Generator(hamiltonian=control.hamiltonian)
                 switch += (1 / epsilon - 1) * real_matrix(lamb_shift, system.dimension)
+        self._switches = [stacked(switch[None]) for switch in switches]
 
     def forward(self, start: Real, factors: Real) -> tuple[Real, Real]:
         """The state at the end of each step, (steps, d²), and the stages, (steps, 4, d²)."""
@@ -75,14 +79,21 @@ class _Sweep:
         k3 = change(middle, x3 := x1 + k2 / 2)
         k4 = change(end, x4 := x1 + k3)
         outputs = [x1 + (k1 + k4) / 6 + (k2 + k3) / 3, ca.horzcat(x1, x2, x3, x4)]
-        self._step = ca.Function("step", [x, factors, source], outputs)
-        self._count, self._all = 0, None
+        self._block = ca.Function("step", [x, factors, source], outputs).mapaccum(_BLOCK)
 
     def __call__(self, start: Real, factors: Real, sources: Real) -> tuple[Real, Real]:
-        if len(factors) != self._count:
-            self._count, self._all = len(factors), self._step.mapaccum(len(factors))
-        states, stages = call(self._all, start, factors, sources)
-        return states, stages.reshape(len(factors), 4, -1)
+        count = len(factors)
+        # Steps of no length fill the last block.
+        factors = np.concatenate([factors, np.zeros((-count % _BLOCK, *factors.shape[1:]))])
+        sources = np.concatenate([sources, np.zeros((-count % _BLOCK, len(start)))])
+        states, stages = np.empty(sources.shape), np.empty((len(sources), 4, len(start)))
+        for first in range(0, count, _BLOCK):
+            part = slice(first, first + _BLOCK)
+            call_into(
+                self._block, [start, factors[part], sources[part]], [states[part], stages[part]]
+            )
+            start = states[part][-1]
+        return states[:count], stages[:count]
 
 
 def _sparse(matrix: Real) -> Any:

@@ -11,8 +11,8 @@ from comparisons import cases, gpm
 from comparisons.gpm.options import PAPER_ALPHA
 from ocp.results.result import Result
 
-MOST_ITERATIONS = 500
-GRADIENTS = ("printed", "exact")
+_MOST_ITERATIONS = 500
+_GRADIENTS = ("printed", "exact")
 # The final times of section 6.1, with the entropies that the paper gives for them.
 PURIFICATION = {50: 0.2571, 200: 0.0016, 250: 0.0003}
 
@@ -44,7 +44,7 @@ def variants(case: str) -> list[tuple[str, bool]]:
     if SMOOTH[case].iterations is None:
         return [("printed", False)]
     readings = (False, True) if SMOOTH[case].integral else (False,)
-    return [(gradient, over_weight) for gradient in GRADIENTS for over_weight in readings]
+    return [(gradient, over_weight) for gradient in _GRADIENTS for over_weight in readings]
 
 
 def key(case: str, method: str, gradient: str = "printed", over_weight: bool = False) -> str:
@@ -77,6 +77,10 @@ def experiments() -> dict[str, Callable[..., Result]]:
 def _descent(case: str, steps: int, gradient: str, over_weight: bool) -> Callable[..., Result]:
     rule = gpm.PaperRule(integral=SMOOTH[case].integral or 0.0, over_weight=over_weight)
     options = gpm.GPM(
-        steps=steps, alpha=PAPER_ALPHA, gradient=gradient, rule=rule, max_iterations=MOST_ITERATIONS
+        steps=steps,
+        alpha=PAPER_ALPHA,
+        gradient=gradient,
+        rule=rule,
+        max_iterations=_MOST_ITERATIONS,
     )
     return partial(gpm.solve, cases.load(case), options)

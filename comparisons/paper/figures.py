@@ -117,6 +117,9 @@ def _steered(axes: Axes, title: str, result: Result, limits: Mapping[str, float]
         axes.axhline(level, color=colour, linestyle=":", linewidth=1.1, label=label)
     curves = {_ENTROPY: path.entropy(), "linear entropy": path.linear_entropy()}
     _curves(axes, title, path.times, curves)
+    # The levels span the whole width, so the legend gets a strip of its own above them.
+    axes.set_ylim(0, 1.22 * max(limits.values()))
+    axes.legend(fontsize="small", loc="upper center", ncols=4, columnspacing=1, handlelength=1.5)
 
 
 def _qubits(axes: Axes, path: Trajectory) -> None:

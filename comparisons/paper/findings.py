@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from comparisons import cases
-from comparisons.paper.experiments import MOST_ITERATIONS, PURIFICATION, SMOOTH, key, variants
+from comparisons.paper.experiments import PURIFICATION, SMOOTH, key, variants
 from ocp.model.quantities import Entropy
 from ocp.model.terms import Cost
 from ocp.results.result import Result
@@ -37,25 +37,15 @@ class Finding(NamedTuple):
 
 def findings(results: Results) -> tuple[Finding, ...]:
     rows = [*_free_evolution(results), *_descents(results), *_genetic(results)]
-    for name, result in results.items():
-        if name.endswith(".ipopt") and not result.converged:
-            case = name.removesuffix(".ipopt")
-            rows = [_flagged(row, result) if row.case == case else row for row in rows]
     return tuple(sorted(rows, key=lambda row: row.section))
-
-
-def _flagged(row: Finding, result: Result) -> Finding:
-    if row.collocation is None:
-        return row
-    return row._replace(verdict=f"{row.verdict} (collocation: {result.status})".strip())
 
 
 def _free_evolution(results: Results) -> Iterator[Finding]:
     entropies = simulate(cases.load("purify"), times=list(PURIFICATION)).entropy().tolist()
     for (final_time, paper), ours in zip(PURIFICATION.items(), entropies, strict=True):
-        least = results[key(f"purify-{final_time}", "ipopt")].objective
-        verdict = _verdict(round(ours, 4) == paper)
-        yield Finding("6.1", "purify", f"S({final_time})", paper, ours, least, verdict)
+        least = results[key(f"purify-{final_time}", "ipopt")]
+        verdict = _flagged(_verdict(round(ours, 4) == paper), least)
+        yield Finding("6.1", "purify", f"S({final_time})", paper, ours, least.objective, verdict)
     start = float(simulate(cases.load("keep"), times=[0]).entropy()[0])
     yield Finding("6.2", "keep", "S(0)", 1.168, start, None, _verdict(round(start, 3) == 1.168))
 
@@ -66,11 +56,11 @@ def _descents(results: Results) -> Iterator[Finding]:
         row = _rows(section, case, results[key(case, "gpm2")], collocation)
         for gradient, over_weight in variants(case) if count else ():
             run = results[key(case, "gpm2", gradient, over_weight)]
-            reading = "" if integral is None else ", (1/P)∫" if over_weight else ", ∫"
+            reading = "" if integral is None else ", integral/P" if over_weight else ", integral"
             near = run.converged and abs(run.iterations / (count or 1) - 1) <= 0.1
             ours = run.iterations if run.converged else _unmet(run)
-            label = f"GPM-2 iterations: {gradient} gradient{reading}"
-            yield Finding(section, case, label, count, ours, None, _verdict(near))
+            label = f"iterations: GPM-2, {gradient} gradient{reading}"
+            yield Finding(section, case, label, count, ours, collocation.iterations, _verdict(near))
         if case == "keep-closed":
             yield row("objective", lambda r: r.objective, 0.0, lambda j: _verdict(j <= _ZERO**2))
         else:
@@ -90,8 +80,8 @@ def _one_step(result: Result) -> Iterator[Finding]:
     weight = result.problem.costs[1].weight
     for part, paper, ours in (
         ("terminal part", 3e-7, terminal),
-        ("∫", 5e-4, weighted / weight),
-        ("(1/P)∫", 5e-4, weighted / weight**2),
+        ("integral", 5e-4, weighted / weight),
+        ("integral/P", 5e-4, weighted / weight**2),
     ):
         # The paper gives one digit, and calls it approximate.
         verdict = _verdict(abs(ours / paper - 1) <= 0.25)
@@ -121,13 +111,19 @@ def _rows(section: str, case: str, ours: Result, collocation: Result) -> Callabl
         judge: Callable[[float], str] = lambda value: "",
     ) -> Finding:
         value = read(ours)
-        return Finding(section, case, quantity, paper, value, read(collocation), judge(value))
+        verdict = _flagged(judge(value), collocation)
+        return Finding(section, case, quantity, paper, value, read(collocation), verdict)
 
     return row
 
 
+def _flagged(verdict: str, collocation: Result) -> str:
+    note = "" if collocation.converged else f" (collocation: {collocation.status})"
+    return (verdict + note).strip()
+
+
 def _unmet(result: Result) -> str:
-    return f"over {MOST_ITERATIONS}" if result.status == "limit" else result.status
+    return f"over {result.iterations}" if result.status == "limit" else result.status
 
 
 def _verdict(agrees: bool) -> str:

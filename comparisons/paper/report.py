@@ -2,7 +2,6 @@
 
 import errno
 import sys
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -17,6 +16,7 @@ from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
 from ocp.results.figure import save_figure
 from ocp.results.result import Result
+from ocp.running.folders import require_writable
 from ocp.running.run import Interrupted, SolveFailed
 
 _TABLES = ("table.csv", "table.json", "table.md")
@@ -72,9 +72,8 @@ def _claim(folder: Path, paths: list[Path], overwrite: bool) -> None:
     for path in paths:
         if path.exists() and not overwrite:
             raise FileExistsError(errno.EEXIST, "exists and is not overwritten", str(path))
-    (folder / "results").mkdir(parents=True, exist_ok=True)
     for place in (folder, folder / "results"):
-        tempfile.TemporaryFile(dir=place).close()
+        require_writable(place, [path.name for path in paths if path.parent == place])
 
 
 def _cells(rows: tuple[Finding, ...]) -> list[list[str]]:
