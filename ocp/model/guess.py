@@ -67,7 +67,7 @@ def random_guess(problem: Problem, seed: int) -> Pulse:
     generator = np.random.default_rng(seed)
     shortest, longest = problem.time_range
     final_time = generator.uniform((shortest + longest) / 2, longest)
-    fractions = np.linspace(0, 1, 1001)
+    fractions = np.linspace(0, 1, 1010)
     values = {
         control.name: _wave(problem, j, final_time, generator, 4 ** generator.uniform(-1, 1))(
             fractions

@@ -1,0 +1,63 @@
+"""What a solve can read off a problem before it starts: how low to aim, and by which steps."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.collocation.additions import Addition
+from ocp.collocation.transcription import has_kink, pulls, terms_of
+from ocp.model import scales
+from ocp.model.problem import Problem, has_free_time
+from ocp.model.quantities import Time
+from ocp.model.terms import Cost
+
+# A cost with a kink is a distance, not its square, so it ends nearer to a constraint's tolerance.
+_KINKED = 500
+# Up to this size a cost is held to the absolute tolerance, as an integral over a long time is.
+_ORDINARY = 1000
+
+
+class Aim(NamedTuple):
+    """No pulse beats `floor`. One within `near` of it is a global optimum, and one that reaches
+    `goal` ends the run. `unit` is the size of the objective's terms."""
+
+    unit: float
+    floor: float
+    near: float
+    goal: float
+    constrained: bool
+    kinked: bool
+    squares: bool
+    least_time: bool
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        additions: Sequence[Addition],
+        tolerance: float,
+        stop_at: float | None,
+    ) -> "Aim":
+        terms = terms_of(problem).values()
+        costs = [term for term in terms if isinstance(term, Cost)]
+        added_costs = any(addition.bounds is None for addition in additions)
+        unit = scales.objective_unit(problem)
+        floor = -np.inf if added_costs else scales.lowest_objective(problem)
+        near = tolerance * (unit if unit > _ORDINARY else min(unit, 1.0))
+        near *= _KINKED if costs and all(map(has_kink, costs)) else 1
+        constrained = len(costs) < len(terms) or any(a.bounds is not None for a in additions)
+        kinked = any(map(has_kink, costs))
+        extremes = any(c.peak_cost or c.step_cost for c in problem.system.controls)
+        smooth = not (constrained or kinked or extremes or additions)
+        timed = any(isinstance(cost.quantity, Time) and cost.weight > 0 for cost in costs)
+        return cls(
+            unit=unit,
+            floor=floor,
+            near=near,
+            goal=floor + near if stop_at is None or stop_at <= floor else stop_at,
+            constrained=constrained,
+            kinked=kinked,
+            squares=smooth and bool(costs) and all(map(pulls, costs)),
+            least_time=timed and constrained and has_free_time(problem),
+        )

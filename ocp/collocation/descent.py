@@ -1,0 +1,255 @@
+"""One run of IPOPT on one mesh: its scaling, its step control and its reasons to stop."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocp.collocation import ipopt
+from ocp.collocation.form import Form, Values
+from ocp.numerics.arrays import Index, Real
+
+# A step may turn the state by this many times what the mesh was planned for before the mesh is
+# made anew, and a trial point by this many before it is refused.
+_OUTGROWN = 1.5
+_REFUSED = 2.5
+# Hard constraints are scaled so that a miss of this share of their size counts as large.
+_LARGE_MISS = 0.1
+_PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"
+_OPTIMAL = "Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"
+_SHARED = {
+    "bound_mult_init_method": "mu-based",
+    "limited_memory_max_history": 20,
+    "max_iter": 10**9,
+}
+
+
+class Descent(ABC):
+    """The scaled NLP as IPOPT sees it.
+
+    `floor` is a value that the objective cannot go below, and `size` the change in it that counts
+    as large. `watch` hears of each iterate and of whether it is a new one, and may return a reason
+    to stop. Unless `guarded` is unset, trial points that the mesh cannot resolve are refused.
+    """
+
+    barrier: float
+    damping: float
+    guarded = True
+
+    def __init__(
+        self,
+        form: Form,
+        start: Real,
+        floor: float,
+        size: float,
+        watch: Callable[[Real, Values, bool], str],
+    ) -> None:
+        self.form, self.floor, self.size = form, floor, size
+        self._start, self._watch, self._reason = start, watch, ""
+        self._scale = form.columns.scales(size)
+        self._row_scale = form.rows.scales(size) * np.where(form.rows.price == 0, _LARGE_MISS, 1)
+        self._lower, self._upper = (
+            form.columns.lower / self._scale,
+            form.columns.upper / self._scale,
+        )
+        self._turn = max(form.mesh.allowed_turn, form.turn(start))
+        self._known: tuple[Real, Values | None] = np.zeros(0), None
+        self._path: list[Values] = []
+        self._trials = 0
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _own_reason(self) -> str: ...
+
+    def run(self, user: Mapping[str, Any]) -> str:
+        """Descend, and give the reason for stopping: the watch's, "optimal", "flat", "stalled",
+        "outgrown" (the mesh), or the status with which IPOPT gave up."""
+        form = self.form
+        lower, upper = form.row_bounds(self._start)
+        status = ipopt.minimise(
+            self,
+            (form.jacobian_pattern, None if form.hessian == "l-bfgs" else form.hessian_pattern),
+            {**_SHARED, **self._settings(), **user},
+            x0=self._start / self._scale,
+            lbx=self._lower,
+            ubx=self._upper,
+            lbg=lower / self._row_scale,
+            ubg=upper / self._row_scale,
+        )
+        if status == "Search_Direction_Becomes_Too_Small" and self._path[-1].excess < 1:
+            status = _OPTIMAL[0]
+        return self._reason or ("optimal" if status in _OPTIMAL else status)
+
+    def objective(self, x: Real) -> float:
+        values = self._values(x)
+        return np.nan if values is None else values.objective / self.size
+
+    def rows(self, x: Real) -> Real:
+        values = self._values(x)
+        return (np.nan if values is None else values.rows) / self._row_scale
+
+    def gradient(self, x: Real) -> Real:
+        self._gradient = self.form.gradient(x * self._scale) * self._scale / self.size
+        return self._gradient
+
+    def jacobian(self, x: Real) -> Real:
+        return self.form.jacobian(x * self._scale) * self._jacobian_scale
+
+    def hessian(self, x: Real, weight: float, multipliers: Real) -> Real:
+        weights = weight / self.size, multipliers / self._row_scale
+        return self.form.curvature(x * self._scale, *weights) * self._hessian_scale
+
+    def iterated(self, x: Real) -> bool:
+        if self._values(x) is not None:
+            variables = x * self._scale
+            self._path.append(self.form.true_values(variables, self._known[1]))
+            outgrown = self.guarded and self.form.turn(variables) > _OUTGROWN * self._turn
+            self._reason = self._watch(variables, self._path[-1], len(self._path) > 1)
+            self._reason = self._reason or self._own_reason() or ("outgrown" if outgrown else "")
+        return bool(self._reason)
+
+    def _values(self, x: Real) -> Values | None:
+        if not np.array_equal(x, self._known[0]):
+            variables, self._trials = x * self._scale, self._trials + 1
+            refused = self.guarded and self.form.turn(variables) > _REFUSED * self._turn
+            self._known = x.copy(), None if refused else self.form.values(variables)
+        return self._known[1]
+
+    def _was_cut(self) -> bool:
+        """Whether the line search has shortened a step since this was last asked."""
+        trials, self._trials = self._trials, 0
+        return trials > 1
+
+    @cached_property
+    def _jacobian_scale(self) -> Real:
+        rows, columns = _entries(self.form.jacobian_pattern)
+        return self._scale[columns] / self._row_scale[rows]
+
+    @cached_property
+    def _hessian_entries(self) -> tuple[Index, Index]:
+        return _entries(self.form.hessian_pattern)
+
+    @cached_property
+    def _hessian_scale(self) -> Real:
+        rows, columns = self._hessian_entries
+        return self._scale[rows] * self._scale[columns]
+
+    @cached_property
+    def _diagonal(self) -> Index:
+        return np.flatnonzero(np.equal(*self._hessian_entries))
+
+
+class Barrier(Descent):
+    """IPOPT's interior-point method, with a proximal term that works as a trust region.
+
+    Many pulses do equally well, so the Hessian is all but singular, and full Newton steps would
+    leave the region that the mesh resolves.
+    """
+
+    # The barrier parameter from a guess, after nodes were added, and at an optimum's neighbour.
+    FIRST_BARRIER, NEW_GRID_BARRIER, WARM_BARRIER = 1e-4, 1e-6, 1e-7
+    # The objective is flat once this many feasible iterates differ by less than this share of it.
+    _WINDOW, _FLAT = 12, 1e-4
+    damping = 0.1
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            **dict.fromkeys(_PUSHES, min(1e-2, 10 * self.barrier)),
+            "mu_init": self.barrier,
+            "tol": 1e-7,
+            "compl_inf_tol": 1e-8,
+            "constr_viol_tol": 1e-9,
+            "acceptable_tol": 1e-4,
+            "acceptable_iter": 8,
+            "acceptable_constr_viol_tol": 1e-8,
+            "acceptable_compl_inf_tol": 1e-7,
+            "acceptable_obj_change_tol": 1e-7,
+            # The filter would accept steps that miss the constraints ten thousand times over.
+            "theta_max_fact": 1.0,
+        }
+
+    def hessian(self, x: Real, weight: float, multipliers: Real) -> Real:
+        entries = super().hessian(x, weight, multipliers)
+        if len(self._path) > 1:
+            self.damping = max(3 * self.damping, 1e-5) if self._was_cut() else 0.4 * self.damping
+        self._trials = 0
+        entries[self._diagonal[: self.form.transcription.unknowns.numel()]] += weight * self.damping
+        return entries
+
+    def _own_reason(self) -> str:
+        recent, last = self._path[-self._WINDOW :], self._path[-1]
+        if len(recent) < self._WINDOW or (
+            len(last.rows) and last.excess > 0.6 and not self.form.transcription.approach
+        ):
+            return ""
+        spread = np.ptp([values.objective for values in recent])
+        return "flat" if spread < self._FLAT * min(last.objective - self.floor, self.size) else ""
+
+
+class _Model(NamedTuple):
+    """The quadratic model of the scaled objective's height above its floor."""
+
+    x: Real
+    height: float
+    gradient: Real
+    entries: Real
+
+
+class Squares(Descent):
+    """Damped Gauss–Newton steps for a sum of squares, with next to no barrier.
+
+    A barrier would pull the controls to the middle of their box. Without one, a step that crosses
+    a bound is cut short as a whole, and IPOPT jams. So the Hessian gets Coleman and Li's term
+    |gradient| / (distance to the bound ahead), which slows just the variables that near a bound.
+    """
+
+    # The descent has stalled once this many iterates keep this share of the height.
+    _WINDOW, _STALL = 6, 0.7
+    damping = 0.03
+    _model: _Model | None = None
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            **dict.fromkeys(_PUSHES, 1e-8),
+            "mu_init": 1e-16,
+            "tol": 1e-16,
+            "acceptable_iter": 0,
+            "fast_step_computation": "yes",
+            "min_refinement_steps": 0,
+        }
+
+    def hessian(self, x: Real, weight: float, multipliers: Real) -> Real:
+        entries, gradient = super().hessian(x, weight, multipliers), self._gradient
+        height, cut = (self._path[-1].objective - self.floor) / self.size, self._was_cut()
+        if self._model is not None:
+            gain = self._gain(self._model, x, height)
+            self.damping *= 8 if cut else 3 if gain < 0.25 else 0.25 if gain > 0.6 else 1
+        self._model = _Model(x.copy(), height, gradient, entries.copy())
+        ahead = np.maximum(np.where(gradient > 0, x - self._lower, self._upper - x), 1e-30)
+        entries[self._diagonal] += self.damping * height + np.abs(gradient) / ahead
+        return entries
+
+    def _gain(self, model: _Model, x: Real, height: float) -> float:
+        """The fall of the objective as a share of what the model promised."""
+        step, (rows, columns) = x - model.x, self._hessian_entries
+        products = step[rows] * step[columns]
+        products[self._diagonal] /= 2
+        promise = -(model.gradient @ step + model.entries @ products)
+        return float((model.height - height) / max(promise, 1e-300))
+
+    def _own_reason(self) -> str:
+        recent = [values.objective - self.floor for values in self._path[-self._WINDOW :]]
+        return (
+            "stalled"
+            if len(recent) == self._WINDOW and recent[-1] > self._STALL * recent[0]
+            else ""
+        )
+
+
+def _entries(pattern: Any) -> tuple[Index, Index]:
+    rows, columns = pattern.get_triplet()
+    return np.array(rows, dtype=int), np.array(columns, dtype=int)

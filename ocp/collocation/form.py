@@ -1,0 +1,115 @@
+"""What IPOPT needs of either form of a transcription."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.sparse import csc_array
+
+from ocp.collocation.program import Ranges
+from ocp.collocation.sweep import Dynamics
+from ocp.collocation.transcription import Transcription
+from ocp.model.problem import scenarios
+from ocp.numerics.arrays import Index, Real
+
+_IMPLIED = 1e-3
+_ROOM = 1e-7
+
+
+class Values(NamedTuple):
+    """The NLP's objective and rows; and, with the auxiliaries made `tight`, the problem's own
+    `plain` objective and the largest `miss` of its constraints, which `excess` gives in tolerances."""
+
+    objective: float
+    rows: Real
+    plain: float
+    miss: float
+    excess: float
+    tight: Real
+
+    @classmethod
+    def of(cls, outputs: list[Real]) -> "Values":
+        objective, rows, plain, miss, excess, tight = outputs
+        return cls(objective[0], rows.copy(), plain[0], miss[0], excess[0], tight.copy())
+
+
+class Form(ABC):
+    """Variables begin with the unknowns and the auxiliaries, rows with the transcription's."""
+
+    jacobian_pattern: Any
+
+    def __init__(self, transcription: Transcription, hessian: str) -> None:
+        self.transcription, self.mesh, self.hessian = transcription, transcription.mesh, hessian
+        self.numbers = np.concatenate([[], *transcription.numbers])
+        self.columns, self.rows = Ranges.of(transcription.variables), Ranges.of(transcription.rows)
+        self.dynamics = [Dynamics(self.mesh, case) for case in scenarios(transcription.problem)]
+        self.evaluations = 0
+
+    def turn(self, variables: Real) -> float:
+        """A bound on the radians by which any one step moves the state."""
+        return max(
+            float((np.abs(d.factors(variables[: d.size])) @ d.operators.speeds).max())
+            for d in self.dynamics
+        )
+
+    def true_values(self, variables: Real, known: Values | None = None) -> Values:
+        """The values when the states follow the controls. `known` are `values(variables)`."""
+        return known or self.values(variables)
+
+    def row_bounds(self, variables: Real) -> tuple[Real, Real]:
+        """The rows' bounds, with a little room for each equality that others all but imply here.
+
+        A final state has such rows: its trace, and whatever the dynamics conserve. They would
+        make IPOPT's linear systems singular.
+        """
+        lower, upper, size, _ = self.rows
+        own = self.transcription.function.size1_out(1)
+        equal = np.flatnonzero(lower[:own] == upper[:own])
+        if len(equal) < 2:
+            return lower, upper
+        slopes = self._slopes_of(equal, variables) / size[equal, None]
+        triangle, order = qr(slopes.T, mode="r", pivoting=True, check_finite=False)
+        pivots = np.abs(triangle.diagonal())
+        implied = equal[order[np.count_nonzero(pivots > _IMPLIED * pivots[0]) :]]
+        room = np.zeros(len(lower))
+        room[implied] = _ROOM * np.minimum(size[implied], 1)
+        return lower - room, upper + room
+
+    def _slopes_of(self, rows: Index, variables: Real) -> Real:
+        pattern = self.jacobian_pattern
+        matrix = csc_array(
+            (self.jacobian(variables), pattern.row(), pattern.colind()), pattern.shape
+        )
+        return matrix[rows].toarray() * np.minimum(self.columns.size, 1e100)
+
+    def values_on(self, variables: Real, states: list[Real]) -> Values:
+        """The transcription's values if each member had these states, (slots, d²)."""
+        transcription = self.transcription
+        probes = [p.feature.value(states[p.member][p.slots]).ravel() for p in transcription.probes]
+        own = variables[: transcription.function.size1_in(0)]
+        outputs = transcription.function(own, np.concatenate([[], *probes]), self.numbers)
+        return Values.of([output.full().ravel() for output in outputs])
+
+    @property
+    @abstractmethod
+    def hessian_pattern(self) -> Any:
+        """The upper triangle's sparsity, with its whole diagonal."""
+
+    @abstractmethod
+    def start(self, unknowns: Real) -> Real:
+        """The variables that go with these unknowns."""
+
+    @abstractmethod
+    def values(self, variables: Real) -> Values: ...
+
+    @abstractmethod
+    def gradient(self, variables: Real) -> Real: ...
+
+    @abstractmethod
+    def jacobian(self, variables: Real) -> Real:
+        """The nonzeros of `jacobian_pattern`."""
+
+    @abstractmethod
+    def curvature(self, variables: Real, weight: float, multipliers: Real) -> Real:
+        """The nonzeros of `hessian_pattern`, for weight · objective + multipliers · rows."""

@@ -1,0 +1,156 @@
+"""The transcribed NLP in the user's hands."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any, Unpack
+
+import casadi as ca
+import numpy as np
+
+from ocp.collocation import grids, refinement
+from ocp.collocation.additions import Addition, detach
+from ocp.collocation.condensed import Condensed
+from ocp.collocation.full import Full
+from ocp.collocation.mesh import build_mesh
+from ocp.collocation.options import Collocation, as_options
+from ocp.collocation.program import joined
+from ocp.collocation.search import search
+from ocp.collocation.symbolic import Symbolic
+from ocp.collocation.transcription import Transcription, require_derivatives
+from ocp.errors import InputError, refuse, suggest
+from ocp.model.guess import first_guess
+from ocp.model.problem import Problem
+from ocp.model.pulse import Pulse
+from ocp.numerics.arrays import Real, is_count
+from ocp.results.result import Result
+from ocp.running.launch import RunOptions, launch
+
+# The error bound of the mesh that users see. They may solve on it without refinement.
+_ERROR = 1e-4
+
+
+class NLP:
+    """A problem as CasADi expressions, to which costs and constraints can be added.
+
+    `variables` begins with the control values, control by control, and the final time. The
+    auxiliaries of maxima follow, and in the full form the states. All are in the problem's
+    units. The NLP is: minimise `objective` with `variables` within `bounds` and `constraints`
+    within `constraint_bounds`, from `guess`.
+
+    >>> import casadi, numpy as np, ocp
+    >>> nlp = ocp.NLP(ocp.Problem(ocp.two_qubits(), np.eye(4) / 4, 10, ocp.J3(1.2)))
+    >>> nlp.add_constraint(casadi.sum1(nlp.control_values("u")), lower=0, upper=0)
+    >>> nlp.solve().status
+    'converged'
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Collocation | None = None,
+        *,
+        guess: Result | Pulse | None = None,
+    ) -> None:
+        if not isinstance(problem, Problem) or not problem.system.controls:
+            raise refuse("problem", "an ocp.Problem with a control", problem)
+        if not isinstance(guess, Result | Pulse | None):
+            raise refuse("guess", "a Result or a Pulse", guess)
+        require_derivatives(problem)
+        self.problem, self.options = problem, as_options(options)
+        self._start = guess.controls if isinstance(guess, Result) else guess
+        self._layout = layout = grids.whole(grids.first_layout(problem, self._start, seed=0))
+        unknowns = np.append(*first_guess(layout, self._start))
+        plan = refinement.first_plan(layout, unknowns[-1], _ERROR)
+        self._mesh = build_mesh(plan, self.options, unknowns, self.options.steps)
+        transcription, full = Transcription(self._mesh), self.options.form == "full"
+        self._symbolic = symbolic = Symbolic(transcription, full, parametric=False)
+        self._additions: list[Addition] = []
+        form = (Full if full else Condensed)(transcription, "l-bfgs")
+        self.variables: Any = symbolic.variables
+        self.objective: Any = symbolic.outputs[0]
+        self.constraints: Any = joined([symbolic.outputs[1], symbolic.defects])
+        self.bounds: tuple[Real, Real] = form.columns.lower, form.columns.upper
+        self.constraint_bounds: tuple[Real, Real] = form.rows.lower, form.rows.upper
+        self.guess: Real = form.start(unknowns)
+        self.final_time: Any = symbolic.own[layout.size]
+        # The mesh points as fractions of the final time.
+        self.mesh: Real = self._mesh.edges.copy()
+
+    def state(self, point: int, member: int = 0) -> Any:
+        """The d² real coordinates at mesh point number `point`; −1 is the final time."""
+        count, states = len(self.mesh), self._symbolic.states
+        if not is_count(point, -count, count - 1):
+            raise refuse("point", f"a whole number from {-count} to {count - 1}", point)
+        if not is_count(member, 0, len(states) - 1):
+            raise refuse("member", f"a whole number from 0 to {len(states) - 1}", member)
+        return states[member][:, int(self._mesh.edge_slots(self.mesh[[point]])[0])]
+
+    def control_values(self, name: str) -> Any:
+        """A control's values: one for each node if linear, one for each interval if constant."""
+        return self._symbolic.own[self._layout.slices[self._index(name)]]
+
+    def control_nodes(self, name: str) -> Real:
+        """A control's nodes as fractions of the final time."""
+        return self._layout.knots[self._index(name)].copy()
+
+    def pulse(self, values: Any) -> Pulse:
+        """The controls that these values of `variables` stand for, as `ocp.verify` takes them."""
+        values, size = np.array(values, dtype=float).ravel(), self._layout.size
+        if len(values) != len(self.guess):
+            raise refuse("values", f"{len(self.guess)} numbers, one for each variable", len(values))
+        return self._layout.pulse(values[:size], values[size])
+
+    def add_cost(self, expression: Any, *, name: str | None = None) -> None:
+        """Add a scalar expression of the controls, the final time and the states to the objective."""
+        expression = _as_column(expression)
+        if expression.numel() != 1:
+            raise refuse("expression", "a scalar", expression.shape)
+        self._add("added cost", name, expression, None)
+        self.objective = self.objective + expression
+
+    def add_constraint(
+        self, expression: Any, *, lower: Any = -np.inf, upper: Any = np.inf, name: str | None = None
+    ) -> None:
+        """Require lower ≤ expression ≤ upper, which is verified to 1e-6."""
+        expression = _as_column(expression)
+        try:
+            low, high = (np.full(expression.numel(), np.ravel(b), float) for b in (lower, upper))
+        except (TypeError, ValueError):
+            rule = f"numbers, or {expression.numel()} of them each"
+            raise refuse("lower, upper", rule, [lower, upper]) from None
+        if not (low <= high).all() or np.isinf([low, high]).all():
+            raise refuse("lower, upper", "limits with lower ≤ upper", [lower, upper])
+        self._add("added constraint", name, expression, (low, high))
+        self.constraints = ca.vertcat(self.constraints, expression)
+        below, above = self.constraint_bounds
+        self.constraint_bounds = np.append(below, low), np.append(above, high)
+
+    def solve(self, **run_options: Unpack[RunOptions]) -> Result:
+        """Solve on these control nodes, with the keywords of `ocp.solve`.
+
+        The mesh is refined as ever, and the additions are verified on the re-simulated states.
+        """
+        additions = tuple(self._additions)
+        settings = {**asdict(self.options), "additions": [added.name for added in additions]}
+        run_options.setdefault("guess", self._start)
+        solver = partial(search, options=self.options, layout=self._layout, additions=additions)
+        return launch(solver, self.problem, "ipopt", settings, **run_options)
+
+    def _index(self, name: str) -> int:
+        names = [control.name for control in self._layout.controls]
+        if name not in names:
+            raise InputError(name, f"is no control of this problem; {suggest(name, names)}")
+        return names.index(name)
+
+    def _add(
+        self, kind: str, name: str | None, expression: Any, bounds: tuple[Real, Real] | None
+    ) -> None:
+        label = f"{kind}[{len(self._additions)}]" + (f": {name}" if name else "")
+        function, times = detach(expression, self._symbolic.own, self._symbolic.found, self._mesh)
+        self._additions.append(Addition(label, function, times, bounds))
+
+
+def _as_column(expression: Any) -> Any:
+    if not isinstance(expression, ca.MX):
+        raise refuse("expression", "a CasADi MX expression of this NLP", expression)
+    return ca.densify(ca.vec(expression))

@@ -1,0 +1,180 @@
+"""The strategy of a solve: approach the constraints, descend, refine the nodes, and settle."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ocp.collocation import grids
+from ocp.collocation.additions import Addition, verifier
+from ocp.collocation.course import SOLVED, Course, Halt, Place, Style
+from ocp.collocation.descent import Barrier
+from ocp.collocation.options import Collocation
+from ocp.model.guess import random_guess
+from ocp.model.layout import Layout
+from ocp.running.run import Outcome, Run, missed
+
+# The starts, the given one included, from which constraints are tried before they are given up.
+_STARTS = 3
+# The mean squared miss from which the interior-point method can take over.
+_CLOSE = 1e-6
+# More nodes are worth having while they gain this share of the objective, within this much work.
+_GAIN = 3e-4
+_WORK = 4e4
+# A least time is sought again below this share of the one found.
+_SHORTER = 0.7
+
+_MESSAGES = {
+    "flat": "the objective has stopped falling: a local optimum",
+    "optimal": "IPOPT found a local optimum",
+    "unverified": "the mesh was not refined far enough",
+}
+
+
+def search(
+    run: Run, options: Collocation, layout: Layout | None = None, additions: Sequence[Addition] = ()
+) -> Outcome:
+    """Solve the run's problem, starting on `layout` if one is given."""
+    if additions:
+        assert layout is not None
+        run.verifier = verifier(layout, additions)
+    try:
+        return _search(Course(run, options, additions), layout)
+    except Halt:
+        if run.must_stop:
+            return run.halted()
+        return run.best("limit", f"the limit of {options.max_iterations} iterations was reached")
+
+
+def _search(course: Course, given: Layout | None) -> Outcome:
+    run, aim, failure = course.run, course.aim, ""
+    layout = given or grids.first_layout(run.problem, run.guess, run.seed)
+    for start in range(_STARTS if aim.constrained else 1):
+        course.begin(
+            layout, random_guess(run.problem, run.seed + start) if start else run.guess, run.seed
+        )
+        if aim.constrained and not _approach(course):
+            continue
+        if aim.kinked and not aim.constrained:
+            course.descend("approach")
+        reason = _optimise(course)
+        if reason in (*SOLVED, "unverified"):
+            # The run itself says "unverified" where re-simulation disagrees.
+            return Outcome(course.pulse, course.values.plain, "converged", _message(course, reason))
+        failure = "IPOPT ended with: " + reason.replace("_", " ").lower()
+        if aim.constrained:
+            _nearest(course)
+    best = run.best("failed", failure)
+    truth = run.check(best.pulse, best.solver_objective)
+    if truth.feasible or not np.isfinite(truth.violation):
+        return best._replace(message=failure or "the constraints could not be approached")
+    message = (
+        f"no controls were found that meet the constraints; the nearest miss {missed(truth.checks)}"
+    )
+    return best._replace(status="infeasible", message=message)
+
+
+def _message(course: Course, reason: str) -> str:
+    if reason != "goal":
+        return _MESSAGES[reason]
+    if course.aim.goal == course.run.stop_at:
+        return f"the objective reached stop_at = {course.run.stop_at:g}"
+    return "the objective is as low as any can be, within the tolerance: a global optimum"
+
+
+def _approach(course: Course) -> bool:
+    """Come close to meeting the constraints, and say whether that worked."""
+    before = np.inf
+    while course.descend("approach") != "goal" and course.values.objective > _CLOSE:
+        gained, before = course.values.objective < 0.7 * before, course.values.objective
+        if not (gained and course.refine_grid(everywhere=True)):
+            return _nearest(course)
+    return True
+
+
+def _nearest(course: Course) -> bool:
+    """Minimise the misses thoroughly, and say whether they have all but vanished."""
+    course.barrier = Barrier.FIRST_BARRIER
+    _leave_rest(course, "nearest")
+    for _ in range(2):
+        if course.values.objective <= _CLOSE or not course.refine_mesh():
+            break
+        course.descend("nearest")
+    course.check()
+    return course.values.objective <= _CLOSE
+
+
+def _optimise(course: Course) -> str:
+    if course.aim.squares and course.options.form != "full":
+        reason = _least_squares(course)
+        if reason in ("goal", "unverified"):
+            return reason
+    reason = _leave_rest(course, "barrier")
+    if reason in SOLVED and course.aim.least_time:
+        _shorten(course)
+    if reason in SOLVED:
+        _place_nodes(course, reason)
+        course.barrier = Barrier.WARM_BARRIER
+        reason = course.settle("barrier")
+    if reason not in (*SOLVED, "unverified", "Infeasible_Problem_Detected"):
+        course.go_to(course.place)
+        reason = course.settle("barrier")
+    return reason
+
+
+def _least_squares(course: Course) -> str:
+    """Gauss–Newton steps, which reach a sum of squares' zero fast if there is one."""
+    before = np.inf
+    while (reason := course.settle("squares")) not in ("goal", "unverified"):
+        if not course.values.plain < before / 2 or not course.refine_grid(everywhere=True):
+            break
+        before = course.values.plain
+    return reason
+
+
+def _leave_rest(course: Course, style: Style) -> str:
+    """Descend; and if nothing moves, which a symmetry may cause, descend again after a nudge."""
+    (plan, unknowns), run = course.place, course.run
+    reason = course.descend(style)
+    if reason in ("flat", "optimal") and np.allclose(unknowns, course.unknowns, 1e-6, 0):
+        rest, height, final_time = course.place, course.values.objective, unknowns[-1]
+        wave = plan.layout.sample(random_guess(run.problem, run.seed))
+        nudged = plan.layout.project(unknowns[:-1] + 0.1 * (wave - wave.mean()), final_time)
+        course.go_to(Place(plan, np.append(nudged, final_time)))
+        reason = course.descend(style)
+        if reason not in SOLVED or course.values.objective > height:
+            course.go_to(rest)
+            reason = course.descend(style)
+    return reason
+
+
+def _shorten(course: Course) -> None:
+    """Least times have local minima, such as a turn too many, so try well below the one found."""
+    run = course.run
+    while (longest := _SHORTER * course.unknowns[-1]) > run.problem.time_range[0]:
+        found, height, layout = course.place, course.values.plain, course.plan.layout
+        wave = layout.project(layout.sample(random_guess(run.problem, run.seed)), longest)
+        course.go_to(Place(found.plan, np.append(wave, longest)))
+        arrived = course.descend("approach", longest) == "goal"
+        if not (arrived and course.descend("barrier") in SOLVED and course.values.plain < height):
+            course.go_to(found)
+            course.barrier = Barrier.WARM_BARRIER
+            course.descend("barrier")
+            return
+
+
+def _place_nodes(course: Course, reason: str) -> None:
+    """Add control nodes where they matter for as long as the objective gains by them."""
+    while reason != "goal" and course.work < _WORK:
+        course.refine_mesh()
+        coarse, height = course.place, course.values.plain
+        if not course.refine_grid(everywhere=False):
+            return
+        course.barrier = Barrier.NEW_GRID_BARRIER
+        reason = course.descend("barrier")
+        if reason not in SOLVED:
+            course.go_to(coarse)
+            return
+        scale = min(abs(height), height - course.aim.floor)
+        if height - course.values.plain < _GAIN * scale:
+            course.refine_mesh()
+            return

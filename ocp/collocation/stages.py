@@ -1,0 +1,99 @@
+"""The collocation equations of each step, which are linear in its stage states X:
+
+    Σⱼ slopes[i, j] Xⱼ − Aᵢ Xᵢ = rightᵢ,    Aᵢ = Σⱼ factors[i, j] Gⱼ
+
+Right-hand sides and solutions have the shape (columns, stages, d²).
+"""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ocp.collocation.scheme import Scheme
+from ocp.model.system import System, speeds
+from ocp.numerics.arrays import Real
+from ocp.numerics.products import stacked
+
+# Up to this many coordinates a dense LU of a step beats iterating.
+DIRECT_SIZE = 25
+_PRECISION = 1e-13
+
+
+class Stages(Protocol):
+    def solve(self, step: int, right: Real, transposed: bool = False) -> Real: ...
+
+
+class Operators:
+    """A system's generators and a scheme, in the forms that the solvers multiply by."""
+
+    def __init__(self, system: System, scheme: Scheme) -> None:
+        self.generators, self.scheme, self.speeds = system.generators, scheme, speeds(system)
+        self.n = self.generators.shape[1]
+        self.integral = np.linalg.inv(scheme.slopes)
+        self._tall = stacked(self.generators.transpose(0, 2, 1)).T
+
+    @cached_property
+    def _tall_transposed(self) -> Any:
+        return stacked(self.generators).T
+
+    @cached_property
+    def constant_part(self) -> Real:
+        return np.kron(self.scheme.slopes.T, np.eye(self.n))
+
+    def apply(self, states: Real, transposed: bool = False) -> Real:
+        """Gⱼx, or Gⱼᵀx, for states (..., d²): shape (..., terms, d²)."""
+        tall, flat = self._tall_transposed if transposed else self._tall, states.reshape(-1, self.n)
+        images = flat.dot(tall.T) if isinstance(tall, np.ndarray) else (tall @ flat.T).T
+        return images.reshape(*states.shape[:-1], -1, self.n)
+
+    def stages(self, factors: Real) -> Stages:
+        """The solver for steps with these `factors`, (steps, stages, terms)."""
+        if self.n > DIRECT_SIZE:
+            turn = (np.abs(factors) @ self.speeds).max()
+            if turn * contraction(self.scheme) < 0.95:
+                return _Iterated(self, factors)
+        return _Factored(self, factors)
+
+
+def contraction(scheme: Scheme) -> float:
+    """The factor by which an iteration shrinks the error, for each radian of a step."""
+    return float(1 / np.abs(np.linalg.eigvals(scheme.slopes)).min())
+
+
+class _Factored:
+    """A dense LU of each step."""
+
+    def __init__(self, operators: Operators, factors: Real) -> None:
+        (steps, count, _), n = factors.shape, operators.n
+        # Transposes in C order are the matrices themselves in LAPACK's order.
+        transposes = operators.generators.transpose(0, 2, 1).reshape(-1, n * n)
+        blocks = (factors.reshape(steps * count, -1) @ transposes).reshape(steps, count, n, n)
+        matrices = np.tile(operators.constant_part, (steps, 1, 1))
+        for i in range(count):
+            matrices[:, i * n : (i + 1) * n, i * n : (i + 1) * n] -= blocks[:, i]
+        self._factors = [lapack.dgetrf(matrix.T, overwrite_a=True)[:2] for matrix in matrices]
+
+    def solve(self, step: int, right: Real, transposed: bool = False) -> Real:
+        columns = right.reshape(len(right), -1).T
+        return lapack.dgetrs(*self._factors[step], columns, transposed)[0].T.reshape(right.shape)
+
+
+class _Iterated:
+    """Fixed-point iteration, which needs only products with the sparse generators."""
+
+    def __init__(self, operators: Operators, factors: Real) -> None:
+        self.operators, self.factors = operators, factors
+
+    def solve(self, step: int, right: Real, transposed: bool = False) -> Real:
+        operators = self.operators
+        integral = operators.integral.T if transposed else operators.integral
+        mixing = (integral[:, :, None] * self.factors[step]).reshape(len(integral), -1)
+        change = integral @ right
+        total, shape = change.copy(), (len(right), -1, operators.n)
+        small = _PRECISION**2 * np.vdot(total, total)
+        while np.vdot(change, change) > small:
+            change = mixing @ operators.apply(change, transposed).reshape(shape)
+            total += change
+        return total
