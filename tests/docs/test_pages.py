@@ -1,0 +1,22 @@
+import pytest
+from support.pages import PAGES, ROOT, anchors, links
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_resolve(page):
+    broken = [
+        f"{path.name}#{anchor}"
+        for path, anchor in links(page)
+        if not path.exists() or (anchor and anchor not in anchors(path))
+    ]
+    assert not broken
+
+
+def test_the_readme_leads_to_every_page():
+    linked = {path for path, _ in links("README.md")}
+    assert [page for page in PAGES[1:] if (ROOT / page).resolve() not in linked] == []
+
+
+def test_every_figure_is_shown():
+    linked = {path for page in PAGES for path, _ in links(page)}
+    assert [path.name for path in ROOT.glob("docs/**/*.png") if path.resolve() not in linked] == []
