@@ -4,6 +4,10 @@ from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, TypedDict, Unpack
 
+# A run would load these on first use, and imports are no part of its `seconds`.
+import numpy.ma  # noqa: F401
+import scipy.sparse  # noqa: F401
+
 from ocp import limits
 from ocp.errors import Mistakes, suggest
 from ocp.model.problem import Problem

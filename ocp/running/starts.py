@@ -22,7 +22,7 @@ from ocp.running.checkpoints import UNFINISHED, Checkpoint
 from ocp.running.progress import ProgressLine
 from ocp.running.run import BY_SIGNAL, Interrupted, Outcome, Run, SolveFailed, out_of_time, rank
 from ocp.running.signals import stop_requests
-from ocp.running.workers import distribute, is_local
+from ocp.running.workers import backend, distribute, is_local
 
 
 def seed_of(seed: int, number: int) -> int:
@@ -34,8 +34,10 @@ class Starts:
     """`count` runs like `first`, which has the user's guess; the others have random ones."""
 
     def __init__(self, first: Run, count: int, workers: Any) -> None:
-        self.first, self.count = first, count
         self.workers = 1 if first.callback is not None else workers
+        # The clock of the copy starts after this import, which is no part of `seconds`.
+        backend(self.workers)
+        self.first, self.count = replace(first), count
         self.attempts: dict[int, Attempt] = {}
         self.line, self.checkpoint = ProgressLine(first.progress), Checkpoint(first.checkpoint)
         # Starts under way leave their own checkpoints here, if they share our file system.

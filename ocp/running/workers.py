@@ -36,19 +36,26 @@ def distribute(
     `stop` is called several times a second. Once it is true no other item is begun, and the
     solves under way end as if interrupted, and still answer.
     """
+    return backend(workers)(task, items, workers, stop)
+
+
+def backend(workers: Any) -> Callable[..., Answers]:
+    """Import what runs tasks on these workers."""
     if not is_local(workers):
         from ocp.running.cluster import on_cluster
 
-        return on_cluster(task, items, workers, stop)
+        return on_cluster
     # A daemon, such as a worker of multiprocessing.Pool, may not have children.
     if workers == 1 or multiprocessing.current_process().daemon:
-        return _here(task, items, stop)
+        return _here
     from ocp.running.processes import on_processes
 
-    return on_processes(task, items, workers, stop)
+    return on_processes
 
 
-def _here(task: Callable[[Any], Any], items: Iterable[Any], stop: Callable[[], bool]) -> Answers:
+def _here(
+    task: Callable[[Any], Any], items: Iterable[Any], workers: Any, stop: Callable[[], bool]
+) -> Answers:
     for item in items:
         if stop():
             return
