@@ -2,17 +2,16 @@
 
 import argparse
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
 import ocp
+from comparisons.benchmark import PARTS
 from comparisons.methods import METHODS
 
 _EPILOG = (
     "Exit codes: 0 converged and verified; 1 ran, but did not; 2 bad input; 130 interrupted. "
     "To begin, try: entropy-ocp solve steer"
 )
-_BENCHMARK = "comparisons.benchmark.command"
 _PROBLEM = "a problem file, the name of a built-in case, or a result file or its folder"
 
 
@@ -58,10 +57,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     while "--stop-at" in words[:-1]:
         i = words.index("--stop-at")
         words[i : i + 2] = [f"--stop-at={words[i + 1]}"]
-    return _parser(with_benchmark="benchmark" in words[:1]).parse_args(words)
+    return _parser().parse_args(words)
 
 
-def _parser(with_benchmark: bool) -> argparse.ArgumentParser:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="entropy-ocp",
         description="Find verified controls that steer the entropy of an open quantum system.",
@@ -120,8 +119,20 @@ def _parser(with_benchmark: bool) -> argparse.ArgumentParser:
         "such as 'cost[0].target=0.2:1:5'; give it once for each key",
     )
 
-    timing = add("benchmark", "studies", "time the solver against the alternatives")
-    timing.set_defaults(handler=f"{_BENCHMARK}:run")
-    if with_benchmark:
-        import_module(_BENCHMARK).add_arguments(timing)
+    timing = add("benchmark", "timing", "time the solver against the alternatives", *_OUTPUT)
+    timing.add_argument(
+        "--parts",
+        nargs="+",
+        choices=PARTS,
+        default=PARTS,
+        metavar="PART",
+        help=f"(default: {' '.join(PARTS)})",
+    )
+    timing.add_argument("--problems", nargs="+", metavar="NAME", help="only these (default: all)")
+    timing.add_argument(
+        "--runs", type=int, default=9, metavar="N", help="of each measurement (default: at most 9)"
+    )
+    timing.add_argument(
+        "--no-peer", action="store_true", help="leave dynamiqs out, so that no extra is needed"
+    )
     return parser

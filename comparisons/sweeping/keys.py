@@ -56,7 +56,7 @@ def _route(data: Mapping[str, Any], key: str) -> _Route:
         where = whole.removesuffix(rest).rstrip(".") or "the problem"
         step, rest = _step(place, rest, where)
         route.append(step)
-        place = place[step] if isinstance(place, list) else place.get(step)
+        place = place[step] if isinstance(step, int) else place.get(step)
     if not route or isinstance(place, dict):
         raise InputError("", f"must name a number, but names a table of {show(list(place))}")
     return tuple(route)

@@ -1,0 +1,73 @@
+"""What the measuring processes do."""
+
+import os
+
+import numpy as np
+import pytest
+
+import ocp
+from comparisons.benchmark import own_runs, problems, series, sweep_runs
+from comparisons.benchmark.isolation import MeasurementFailed, isolated
+from ocp.files.problem_file import problem_to_data
+from ocp.running.run import Run
+
+
+@pytest.mark.parametrize("name", [name for group in problems.GROUPS.values() for name in group])
+def test_a_problem_is_the_same_each_time_and_states_its_guess(name):
+    one, other = problems.load(name), problems.load(name)
+    assert one.system is not other.system
+    assert problem_to_data(one) == problem_to_data(other)
+    assert all(control.guess is not None for control in one.system.controls)
+
+
+def test_only_warm_runs_keep_the_cache(monkeypatch):
+    events, check = [], Run.check
+    monkeypatch.setattr(own_runs.cache, "clear", lambda: events.append("clear"))
+    monkeypatch.setattr(
+        own_runs, "solve", lambda *a, **k: events.append("solve") or ocp.solve(*a, **k)
+    )
+    assert own_runs.collocation("steer-up", 1e-4, runs=1)["objective"] <= 1e-4
+    assert events == ["clear", "solve", "clear", "solve", "solve"]
+    assert Run.check is check
+
+
+def test_a_run_that_misses_the_goal_has_no_time(monkeypatch):
+    monkeypatch.setattr(own_runs, "_TIME_LIMIT", 1e-9)
+    record = own_runs.collocation("steer", 1e-8, runs=1)
+    assert not record["reached"] and "seconds" not in record
+
+
+def test_gpm2_stops_at_the_rule():
+    record = own_runs.gpm2("steer", "exact", {"terminal": 1e-2, "integral": 0.0}, runs=1)
+    assert record["reached"] and 1e-8 < record["objective"] < 1.01e-2
+
+
+def test_scaling_solves_on_the_grid_and_time_asked_for(monkeypatch):
+    results = []
+    monkeypatch.setattr(own_runs, "solve", lambda *a: results.append(ocp.solve(*a)) or results[-1])
+    assert own_runs.iterations("steer-up", intervals=3, stretch=2, runs=1)["seconds"]["runs"] == 1
+    assert results[-1].controls.times == pytest.approx(np.linspace(0, 20, 4))
+
+
+def test_the_sweep_has_40_points_and_a_refused_one_spoils_it(monkeypatch):
+    assert np.prod([len(values) for values in sweep_runs._VARY.values()]) == 40
+    monkeypatch.setattr(sweep_runs, "_VARY", {"cost[0].target": [0.9, 5.0]})
+    with pytest.raises(MeasurementFailed, match="refused"):
+        sweep_runs.call(workers=1)
+
+
+def test_a_slow_measurement_runs_three_times(monkeypatch):
+    assert len(series.repeat(list, 5)) == 5
+    monkeypatch.setattr(series, "_ENOUGH_SECONDS", -1.0)
+    assert [len(series.repeat(list, runs)) for runs in (1, 5)] == [1, 3]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="memory is not measured on Windows")
+def test_a_process_counts_only_its_own_memory():
+    ballast = np.ones(10**7)
+    assert 1 < isolated("isolation:peak_megabytes") < ballast.nbytes / 1e6
+
+
+def test_an_error_in_a_process_is_reported():
+    with pytest.raises(MeasurementFailed, match="no median"):
+        isolated("series:spread", seconds=[])
