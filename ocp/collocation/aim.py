@@ -20,7 +20,11 @@ _ORDINARY = 1000
 
 class Aim(NamedTuple):
     """No pulse beats `floor`. One within `near` of it is a global optimum, and one that reaches
-    `goal` ends the run. `unit` is the size of the objective's terms."""
+    `goal` ends the run. `unit` is the size of the objective's terms.
+
+    An objective is `kinked` if a cost that pulls to a level has a kink there or is taken at the
+    worst member. It `vanishes` if all its costs pull, so that it is zero where their squares are.
+    """
 
     unit: float
     floor: float
@@ -28,7 +32,7 @@ class Aim(NamedTuple):
     goal: float
     constrained: bool
     kinked: bool
-    squares: bool
+    vanishes: bool
     least_time: bool
 
     @classmethod
@@ -46,10 +50,13 @@ class Aim(NamedTuple):
         floor = -np.inf if added_costs else scales.lowest_objective(problem)
         near = tolerance * (unit if unit > _ORDINARY else min(unit, 1.0))
         near *= _KINKED if costs and all(map(has_kink, costs)) else 1
+        near += 10 * tolerance * abs(floor) if np.isfinite(floor) else 0.0
         constrained = len(costs) < len(terms) or any(a.bounds is not None for a in additions)
-        kinked = any(map(has_kink, costs))
-        extremes = any(c.peak_cost or c.step_cost for c in problem.system.controls)
-        smooth = not (constrained or kinked or extremes or additions)
+        worst = problem.combine == "worst" and len(problem.members) > 1
+        kinked = any(map(pulls if worst else has_kink, costs))
+        controls = problem.system.controls
+        priced = [scales.has_own_cost(c) if kinked else c.peak_cost + c.step_cost for c in controls]
+        pulling = bool(costs) and all(map(pulls, costs))
         timed = any(isinstance(cost.quantity, Time) and cost.weight > 0 for cost in costs)
         return cls(
             unit=unit,
@@ -58,6 +65,6 @@ class Aim(NamedTuple):
             goal=floor + near if stop_at is None or stop_at <= floor else stop_at,
             constrained=constrained,
             kinked=kinked,
-            squares=smooth and bool(costs) and all(map(pulls, costs)),
+            vanishes=pulling and not (constrained or additions or any(priced)),
             least_time=timed and constrained and has_free_time(problem),
         )

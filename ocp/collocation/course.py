@@ -10,7 +10,7 @@ from ocp.collocation import grids, refinement
 from ocp.collocation.additions import Addition
 from ocp.collocation.aim import Aim
 from ocp.collocation.condensed import Condensed
-from ocp.collocation.descent import Barrier, Squares
+from ocp.collocation.descent import MET, Barrier, Squares
 from ocp.collocation.form import Form, Values
 from ocp.collocation.full import Full
 from ocp.collocation.mesh import Plan, build_mesh
@@ -28,14 +28,16 @@ from ocp.simulation.verify import Verification
 # "approach" and "nearest" minimise the squared misses; see Transcription.
 Style = Literal["approach", "squares", "nearest", "barrier"]
 
-# Reasons to end a descent that leave a solution, and the largest miss of one, in tolerances.
+# Reasons to end a descent that leave a solution.
 SOLVED = ("goal", "flat", "optimal")
-_MET = 0.6
 # The mean squared miss at which an approach has arrived.
 _ARRIVED = 1e-8
 # Past this many values a dense Hessian costs more than it saves.
 _MOST_FOR_HESSIAN = 700
 _MOST_ROUNDS = 20
+_ROUGH = 1e-3
+# The share of the objective that counts as no gain. It grows once this much work is done.
+_FLAT, _PATIENCE = 1e-4, 1e4
 
 
 class Halt(Exception):
@@ -114,13 +116,24 @@ class Course:
             if truth.feasible and self.run.agrees(seen, truth):
                 if reason != "goal" or truth.objective <= self.aim.goal:
                     return reason
-                self._target = max(seen - 2 * (truth.objective - seen), (self.aim.floor + seen) / 2)
+                lowered = seen - 2 * (truth.objective - seen)
+                self._target = max(lowered, (self.aim.floor + self._target) / 2)
+                if lowered < self._target and self.options.refine:
+                    self._shorten_steps()
             elif not self.options.refine:
                 break
             elif not self.refine_mesh():
-                self.plan, self._steps = replace(self.plan, error=self.plan.error / 10), None
+                self._shorten_steps()
             self.barrier = Barrier.WARM_BARRIER
         return "unverified"
+
+    def rough_out(self) -> None:
+        """Take Gauss–Newton steps until the objective has fallen to a small share of its height."""
+        form, target = self._build("squares"), self._target
+        height = form.values(form.start(self.unknowns)).plain - self.aim.floor
+        self._target = max(target, self.aim.floor + _ROUGH * height)
+        self.descend("squares")
+        self._target = target
 
     def descend(self, style: Style, longest: float = np.inf) -> str:
         """Run IPOPT from here, anew whenever the mesh or the scaling is outgrown.
@@ -135,6 +148,10 @@ class Course:
             )
             reason = self._descend_on(form, style)
         return reason
+
+    def _shorten_steps(self) -> None:
+        error = min(self.plan.error, self._form.mesh.error_bound(self.unknowns))
+        self.plan, self._steps = replace(self.plan, error=error / 30), None
 
     def _build(self, style: Style) -> Form:
         options, newton = self.options, style in ("nearest", "barrier")
@@ -156,22 +173,22 @@ class Course:
         def watch(variables: Real, values: Values, new: bool) -> str:
             self.run.evaluations = counted + form.evaluations
             self._arrive(variables, values, new)
-            if approach:
-                arrived = values.excess < _MET if style == "nearest" else values.objective < least
+            if approach and not aim.vanishes:
+                arrived = values.excess < MET if style == "nearest" else values.objective < least
                 return "goal" if arrived else ""
-            if values.plain <= self._target and values.excess < _MET:
+            if values.plain <= self._target and values.excess < MET:
                 return "goal"
             fallen = values.plain - floor < 1e-3 * size and size > least and values.excess < 1e3
             return "rescale" if style == "barrier" and fallen else ""
 
-        if reason := watch(start, first, new=not self.run.history):
-            if reason == "goal":
-                return reason
+        if watch(start, first, new=not self.run.history) == "goal":
+            return "goal"
         if not np.isfinite(first.objective + first.rows.sum()):
             return "Invalid_Number_Detected"
         newton = style in ("nearest", "barrier") or form.hessian == "l-bfgs"
         descent = (Barrier if newton else Squares)(form, start, floor, size, watch)
         descent.barrier, descent.guarded = self.barrier, self._steps is None
+        descent.flat, descent.near = _FLAT * np.clip(self.work / _PATIENCE, 1, 30), least
         descent.damping = self._damping.pop(style, descent.damping)
         reason = descent.run(self.options.ipopt)
         if reason != "rescale":

@@ -17,6 +17,8 @@ _OUTGROWN = 1.5
 _REFUSED = 2.5
 # Hard constraints are scaled so that a miss of this share of their size counts as large.
 _LARGE_MISS = 0.1
+# The largest miss of a solution, in tolerances.
+MET = 0.6
 _PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"
 _OPTIMAL = "Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"
 _SHARED = {
@@ -36,6 +38,8 @@ class Descent(ABC):
 
     barrier: float
     damping: float
+    flat: float
+    near: float
     guarded = True
 
     def __init__(
@@ -152,8 +156,8 @@ class Barrier(Descent):
 
     # The barrier parameter from a guess, after nodes were added, and at an optimum's neighbour.
     FIRST_BARRIER, NEW_GRID_BARRIER, WARM_BARRIER = 1e-4, 1e-6, 1e-7
-    # The objective is flat once this many feasible iterates differ by less than this share of it.
-    _WINDOW, _FLAT = 12, 1e-4
+    # The objective is flat once this many iterates differ by less than the share `flat` of it.
+    _WINDOW = 12
     damping = 0.1
 
     def _settings(self) -> dict[str, Any]:
@@ -181,13 +185,14 @@ class Barrier(Descent):
         return entries
 
     def _own_reason(self) -> str:
-        recent, last = self._path[-self._WINDOW :], self._path[-1]
-        if len(recent) < self._WINDOW or (
-            len(last.rows) and last.excess > 0.6 and not self.form.transcription.approach
-        ):
+        # At an optimum's neighbour there is little left to gain, so less proof is asked for.
+        window = self._WINDOW // (2 if self.barrier <= self.WARM_BARRIER else 1)
+        recent, last = self._path[-window:], self._path[-1]
+        if len(recent) < window or (last.excess > MET and not self.form.transcription.approach):
             return ""
-        spread = np.ptp([values.objective for values in recent])
-        return "flat" if spread < self._FLAT * min(last.objective - self.floor, self.size) else ""
+        spread, height = np.ptp([v.objective for v in recent]), last.objective - self.floor
+        least = self.flat * min(height, self.size) + min(self.near, 0.01 * height)
+        return "flat" if spread < least else ""
 
 
 class _Model(NamedTuple):

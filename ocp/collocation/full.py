@@ -1,4 +1,8 @@
-"""The full form: states and controls as variables, sparse, with CasADi's exact derivatives."""
+"""The full form: states and controls as variables, sparse, with the exact Hessian.
+
+CasADi differentiates the collocation equations, and the costs and constraints in their probes.
+The probes' own derivatives in the states come from the features, for all points at once.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -10,80 +14,130 @@ from ocp.collocation import cache
 from ocp.collocation.buffers import Buffered
 from ocp.collocation.condensed import Condensed
 from ocp.collocation.form import Form, Values
+from ocp.collocation.program import joined
 from ocp.collocation.sweep import Sweep
 from ocp.collocation.symbolic import Symbolic
 from ocp.collocation.transcription import Transcription
 from ocp.numerics.arrays import Real
 
+_STATE_SIZE = 10.0
+
 
 class _Derivatives:
-    def __init__(self, function: Any) -> None:
-        self.values = Buffered(function)
-        self._symbols = w, _ = function.mx_in()
-        self._objective, self._rows = function.call(self._symbols, True, False)[:2]
-        self.gradient = self._buffered([], ca.densify(ca.gradient(self._objective, w)))
-        self.jacobian = self._buffered([], ca.jacobian(self._rows, w))
+    """`inner` gives the defects and the probed states; `shapes` are the probes' (size, points)."""
 
-    @cached_property
-    def hessian(self) -> Buffered:
-        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", self._rows.numel())
-        lagrangian = weight * self._objective + ca.dot(multipliers, self._rows)
-        upper = ca.triu(ca.hessian(lagrangian, self._symbols[0])[0])
-        pattern = upper.sparsity() + ca.Sparsity.diag(upper.size1())
-        return self._buffered([weight, multipliers], ca.project(upper, pattern))
+    def __init__(self, outer: Any, inner: Any, shapes: list[tuple[int, int]], n: int) -> None:
+        z, p = inner.mx_in()
+        defects, probed = inner.call([z, p], True, False)
+        w, y = (ca.MX.sym(name, outer.size1_in(i)) for i, name in enumerate("wy"))
+        objective, rows, *others = outer.call([w, y, p[: outer.size1_in(2)]], True, False)
+        both, inputs = ca.vertcat(w, y), [z, p, w, y]
+        slopes = ca.MX.sym("slopes", _blocks([(size, n, points) for size, points in shapes]))
+        bends = ca.MX.sym("bends", _blocks([(n, n, points) for _, points in shapes]))
+        picks = ca.DM(_jacobian(probed, z).sparsity(), 1.0)
+        chain = ca.vertcat(ca.DM.eye(z.numel())[: w.numel(), :], slopes @ picks)
+        weight = ca.MX.sym("weight")
+        multipliers = ca.MX.sym("multipliers", rows.numel() + defects.numel())
+        of_rows, of_defects = ca.vertsplit(multipliers, [0, rows.numel(), multipliers.numel()])
+        hessian, pull = ca.hessian(weight * objective + ca.dot(of_rows, rows), both)
+        hessian = chain.T @ hessian @ chain + picks.T @ bends @ picks
+        hessian = ca.triu(hessian + ca.hessian(ca.dot(of_defects, defects), z)[0])
+        jacobian = ca.vertcat(_jacobian(rows, both) @ chain, ca.jacobian(defects, z))
 
-    def _buffered(self, more: list[Any], output: Any) -> Buffered:
-        return Buffered(ca.Function("derivative", [*self._symbols, *more], [output]))
+        def buffered(more: list[Any], *outputs: Any) -> Buffered:
+            return Buffered(ca.Function("full", [*inputs, *more], list(outputs)))
+
+        self.probed = Buffered(ca.Function("probed", [z, p], [probed]))
+        self.values = buffered([], objective, ca.vertcat(rows, defects), *others)
+        self.gradient = buffered([slopes], ca.densify(chain.T @ ca.gradient(objective, both)))
+        self.jacobian = buffered([slopes], jacobian)
+        self.pull = buffered([weight, multipliers], ca.densify(pull))
+        pattern = hessian.sparsity() + ca.Sparsity.diag(z.numel())
+        self.hessian = buffered([weight, multipliers, slopes, bends], ca.project(hessian, pattern))
 
 
 class Full(Form):
     def __init__(self, transcription: Transcription, hessian: str) -> None:
         super().__init__(transcription, hessian)
-        self.symbolic = symbolic = Symbolic(transcription, full=True)
+        symbolic, outer = Symbolic(transcription, full=True), transcription.function
         self._own, added = len(self.columns.lower), symbolic.defects.numel()
-        objective, rows, *others = symbolic.outputs
-        outputs = [objective, ca.vertcat(rows, symbolic.defects), *others]
-        function = ca.Function("full", [symbolic.variables, symbolic.parameters], outputs)
-        self._derivatives = cache.fetch(function.serialize(), lambda: _Derivatives(function))
+        self._parameters, self._n = symbolic.numbers, self.dynamics[0].operators.n
+        inputs = [symbolic.variables, symbolic.parameters]
+        inner = ca.Function("inner", inputs, [symbolic.defects, joined(symbolic.probed)])
+        shapes = [probe.symbol.shape for probe in transcription.probes]
+        key = outer.serialize(), inner.serialize(), *shapes
+        self._derivatives = cache.fetch(key, lambda: _Derivatives(outer, inner, shapes, self._n))
         self.jacobian_pattern = self._derivatives.jacobian.function.sparsity_out(0)
-        self.columns = self.columns.extended(added, -np.inf, np.inf)
-        self.rows = self.rows.extended(added, 0.0, 0.0)
+        # Where the Hessian is indefinite IPOPT damps all variables alike. In this size the many
+        # states weigh less than the controls, and so do not hold them back.
+        size = _STATE_SIZE * np.sqrt(self.mesh.slots.size * len(self.dynamics))
+        self.columns = self.columns.extended(added, -np.inf, np.inf, size)
+        self.rows = self.rows.extended(added, 0.0, 0.0, 1.0)
+        self._at: Real = np.zeros(0)
 
-    @property
+    @cached_property
     def hessian_pattern(self) -> Any:
         return self._derivatives.hessian.function.sparsity_out(0)
 
+    @cached_property
+    def _condensed(self) -> Condensed:
+        return Condensed(self.transcription, "l-bfgs")
+
     def start(self, unknowns: Real) -> Real:
         """The states start on the trajectory of the guess."""
-        sweeps = [Sweep(d, unknowns, d.factors(unknowns)) for d in self.dynamics]
-        auxiliaries = np.zeros(self._own - len(unknowns))
-        variables = np.concatenate(
-            [unknowns, auxiliaries, *(s.states[:, 1:].ravel() for s in sweeps)]
-        )
-        variables[len(unknowns) : self._own] = self.values(variables).tight
-        return variables
+        states = (Sweep(d, unknowns, d.factors(unknowns)).states[:, 1:] for d in self.dynamics)
+        return np.concatenate([self._condensed.start(unknowns), *map(np.ravel, states)])
 
     def values(self, variables: Real) -> Values:
-        self.evaluations += 1
-        return Values.of(self._derivatives.values(variables, self.symbolic.numbers))
+        return Values.of(self._derivatives.values(*self._inputs(variables)))
 
     def true_values(self, variables: Real, known: Values | None = None) -> Values:
-        unknowns = variables[: self.dynamics[0].size]
-        states = [Sweep(d, unknowns, d.factors(unknowns)).states for d in self.dynamics]
-        return self.values_on(variables, [s.reshape(-1, s.shape[2]) for s in states])
+        return self._condensed.values(variables[: self._own])
 
     def row_bounds(self, variables: Real) -> tuple[Real, Real]:
         lower, upper = self.rows.lower.copy(), self.rows.upper.copy()
-        own = Condensed(self.transcription, "l-bfgs").row_bounds(variables[: self._own])
+        own = self._condensed.row_bounds(variables[: self._own])
         lower[: len(own[0])], upper[: len(own[1])] = own
         return lower, upper
 
     def gradient(self, variables: Real) -> Real:
-        return self._derivatives.gradient(variables, self.symbolic.numbers)[0].copy()
+        return self._derivatives.gradient(*self._inputs(variables), self._slopes())[0].copy()
 
     def jacobian(self, variables: Real) -> Real:
-        return self._derivatives.jacobian(variables, self.symbolic.numbers)[0].copy()
+        return self._derivatives.jacobian(*self._inputs(variables), self._slopes())[0].copy()
 
     def curvature(self, variables: Real, weight: float, multipliers: Real) -> Real:
-        hessian = self._derivatives.hessian
-        return hessian(variables, self.symbolic.numbers, weight, multipliers)[0].copy()
+        inputs = *self._inputs(variables), weight, multipliers
+        pull, bends = self._derivatives.pull(*inputs)[0][self._own :], [np.zeros(0)]
+        for jet in self._jets:
+            weights, pull = np.split(pull, [jet.value.size])
+            linear = np.zeros(len(jet.value) * self._n**2)
+            bend = jet.hessian(weights.reshape(jet.value.shape)) if jet.hessian else linear
+            bends.append(bend.ravel())
+        return self._derivatives.hessian(*inputs, self._slopes(), np.concatenate(bends))[0].copy()
+
+    def _inputs(self, variables: Real) -> tuple[Real, ...]:
+        if not np.array_equal(variables, self._at):
+            states = self._derivatives.probed(variables, self._parameters)[0].reshape(-1, self._n)
+            self._at, self._jets = np.zeros(0), []
+            for probe in self.transcription.probes:
+                own, states = np.split(states, [len(probe.slots)])
+                self._jets.append(probe.feature.jet(own.copy()))
+            self._at, self.evaluations = variables.copy(), self.evaluations + 1
+        values = np.concatenate([[], *(jet.value.ravel() for jet in self._jets)])
+        return variables, self._parameters, variables[: self._own], values
+
+    def _slopes(self) -> Real:
+        return np.concatenate([[], *(j.jacobian().transpose(0, 2, 1).ravel() for j in self._jets)])
+
+
+def _blocks(shapes: list[tuple[int, int, int]]) -> Any:
+    """A block diagonal with, for each (rows, columns, count), that many dense blocks."""
+    parts = [
+        ca.kron(ca.Sparsity.diag(count), ca.Sparsity.dense(*block)) for *block, count in shapes
+    ]
+    return ca.diagcat(ca.Sparsity(0, 0), *parts)
+
+
+def _jacobian(column: Any, symbol: Any) -> Any:
+    return ca.jacobian(column, symbol) if column.numel() else ca.MX(0, symbol.numel())

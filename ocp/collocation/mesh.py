@@ -96,8 +96,8 @@ class Mesh:
             weights[:, :, j, 0], weights[:, :, j, 1] = 1 - share, share
         return indices, weights
 
-    def error_bound(self, vector: Real, final_time: float) -> float:
-        turns = step_turns(self.layout, self.edges, vector, final_time)
+    def error_bound(self, unknowns: Real) -> float:
+        turns = step_turns(self.layout, self.edges, unknowns[:-1], unknowns[-1])
         return float(self.scheme.constant * (turns ** (self.scheme.order + 1)).sum())
 
 

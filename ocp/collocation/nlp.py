@@ -67,8 +67,9 @@ class NLP:
         self._additions: list[Addition] = []
         form = (Full if full else Condensed)(transcription, "l-bfgs")
         self.variables: Any = symbolic.variables
-        self.objective: Any = symbolic.outputs[0]
-        self.constraints: Any = joined([symbolic.outputs[1], symbolic.defects])
+        objective, rows, *_ = symbolic.outputs()
+        self.objective: Any = objective
+        self.constraints: Any = joined([rows, symbolic.defects])
         self.bounds: tuple[Real, Real] = form.columns.lower, form.columns.upper
         self.constraint_bounds: tuple[Real, Real] = form.rows.lower, form.rows.upper
         self.guess: Real = form.start(unknowns)

@@ -55,8 +55,8 @@ class Ranges(NamedTuple):
             first = last
         return cls(*table)
 
-    def extended(self, count: int, lower: float, upper: float) -> "Ranges":
-        more = lower, upper, 1.0, 0.0
+    def extended(self, count: int, lower: float, upper: float, size: float) -> "Ranges":
+        more = lower, upper, size, 0.0
         return Ranges(*(np.append(a, np.full(count, b)) for a, b in zip(self, more, strict=True)))
 
     def scales(self, objective_size: float) -> Real:

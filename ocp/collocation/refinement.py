@@ -57,7 +57,7 @@ def better_plan(form: Form, variables: Real, truth: Verification) -> Plan:
     seen, sampled = form.true_values(variables), form.values_on(variables, states)
     excess = _integration_excess(form, seen, sampled, allowed)
     if excess > 0.3:
-        error = min(mesh.error_bound(unknowns[:-1], final_time), plan.error)
+        error = min(mesh.error_bound(unknowns), plan.error)
         plan = replace(plan, error=error / min(10 * excess + 5, 1e6))
     samples, anchors = dict(plan.samples), [plan.anchors]
     for member in range(len(states)):

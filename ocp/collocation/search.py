@@ -53,9 +53,9 @@ def _search(course: Course, given: Layout | None) -> Outcome:
             layout, random_guess(run.problem, run.seed + start) if start else run.guess, run.seed
         )
         if aim.constrained and not _approach(course):
+            if course.work > _WORK / 2:
+                break
             continue
-        if aim.kinked and not aim.constrained:
-            course.descend("approach")
         reason = _optimise(course)
         if reason in (*SOLVED, "unverified"):
             # The run itself says "unverified" where re-simulation disagrees.
@@ -95,22 +95,28 @@ def _nearest(course: Course) -> bool:
     """Minimise the misses thoroughly, and say whether they have all but vanished."""
     course.barrier = Barrier.FIRST_BARRIER
     _leave_rest(course, "nearest")
-    for _ in range(2):
-        if course.values.objective <= _CLOSE or not course.refine_mesh():
-            break
+    # A small miss may be the mesh's own.
+    if _CLOSE < course.values.objective < 100 * _CLOSE and course.refine_mesh():
         course.descend("nearest")
     course.check()
     return course.values.objective <= _CLOSE
 
 
 def _optimise(course: Course) -> str:
-    if course.aim.squares and course.options.form != "full":
-        reason = _least_squares(course)
+    aim = course.aim
+    if aim.vanishes and not aim.kinked and course.options.form == "full":
+        # With the states free, far steps leave the dynamics, and the way back is slow.
+        course.rough_out()
+    elif aim.vanishes and course.options.form != "full":
+        reason = _least_squares(course, "approach" if aim.kinked else "squares")
         if reason in ("goal", "unverified"):
             return reason
-    reason = _leave_rest(course, "barrier")
-    if reason in SOLVED and course.aim.least_time:
+    elif aim.least_time:
         _shorten(course)
+    elif aim.kinked and not aim.constrained:
+        course.descend("approach")
+    course.barrier = Barrier.FIRST_BARRIER
+    reason = _leave_rest(course, "barrier")
     if reason in SOLVED:
         _place_nodes(course, reason)
         course.barrier = Barrier.WARM_BARRIER
@@ -121,10 +127,10 @@ def _optimise(course: Course) -> str:
     return reason
 
 
-def _least_squares(course: Course) -> str:
+def _least_squares(course: Course, style: Style) -> str:
     """Gauss–Newton steps, which reach a sum of squares' zero fast if there is one."""
     before = np.inf
-    while (reason := course.settle("squares")) not in ("goal", "unverified"):
+    while (reason := course.settle(style)) not in ("goal", "unverified"):
         if not course.values.plain < before / 2 or not course.refine_grid(everywhere=True):
             break
         before = course.values.plain
@@ -148,17 +154,17 @@ def _leave_rest(course: Course, style: Style) -> str:
 
 
 def _shorten(course: Course) -> None:
-    """Least times have local minima, such as a turn too many, so try well below the one found."""
-    run = course.run
+    """Meet the constraints in ever less time, which passes local minima such as a turn too many."""
+    run, layout = course.run, course.plan.layout
+    wave = layout.sample(random_guess(run.problem, run.seed))
     while (longest := _SHORTER * course.unknowns[-1]) > run.problem.time_range[0]:
-        found, height, layout = course.place, course.values.plain, course.plan.layout
-        wave = layout.project(layout.sample(random_guess(run.problem, run.seed)), longest)
-        course.go_to(Place(found.plan, np.append(wave, longest)))
-        arrived = course.descend("approach", longest) == "goal"
-        if not (arrived and course.descend("barrier") in SOLVED and course.values.plain < height):
+        found = course.place
+        for vector in (found.unknowns[:-1], wave):
+            course.go_to(Place(found.plan, np.append(layout.project(vector, longest), longest)))
+            if course.descend("approach", longest) == "goal":
+                break
+        else:
             course.go_to(found)
-            course.barrier = Barrier.WARM_BARRIER
-            course.descend("barrier")
             return
 
 
@@ -175,6 +181,6 @@ def _place_nodes(course: Course, reason: str) -> None:
             course.go_to(coarse)
             return
         scale = min(abs(height), height - course.aim.floor)
-        if height - course.values.plain < _GAIN * scale:
+        if height - course.values.plain < _GAIN * scale + min(10 * course.aim.near, 0.1 * scale):
             course.refine_mesh()
             return

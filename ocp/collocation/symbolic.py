@@ -14,9 +14,11 @@ from ocp.numerics.arrays import Real, Value
 
 
 class Symbolic:
-    """`outputs` are those of the transcription's function, as expressions of `variables` and
-    `parameters`. `states` holds each member's state at every slot, (d², slots). In the full form
-    the variables end with the states of each step, which the `defects` tie to the dynamics."""
+    """Expressions of `variables` and, if `parametric`, of `parameters`, which stand for `numbers`.
+
+    `states` holds each member's state at every slot, (d², slots). In the full form the variables
+    end with the states of each step, which the `defects` tie to the dynamics.
+    """
 
     def __init__(self, transcription: Transcription, full: bool, parametric: bool = True) -> None:
         problem, mesh, function = transcription.problem, transcription.mesh, transcription.function
@@ -57,13 +59,18 @@ class Symbolic:
             self.states.append(known[:, columns.ravel().tolist()])
         self.own, self.variables = own, joined([own, *(self.found if full else [])])
         self.defects = joined(defects)
-        x, probes = ca.SX.sym("x", n), []
-        for probe in transcription.probes:
+        # The states at each probe's slots.
+        self.probed = [self.states[p.member][:, p.slots.tolist()] for p in transcription.probes]
+        self._transcription, self._numbers = transcription, numbers
+
+    def outputs(self) -> list[Value]:
+        """Those of the transcription's function, with the features as CasADi expressions."""
+        x, values = ca.SX.sym("x", self.states[0].size1()), []
+        for probe, states in zip(self._transcription.probes, self.probed, strict=True):
             feature = ca.Function("feature", [x], [probe.feature.expression(x)])
-            probes.append(
-                feature.map(len(probe.slots))(self.states[probe.member][:, probe.slots.tolist()])
-            )
-        self.outputs = function.call([own, joined(probes), numbers], True, False)
+            values.append(feature.map(len(probe.slots))(states))
+        inputs = [self.own, joined(values), self._numbers]
+        return list(self._transcription.function.call(inputs, True, False))
 
 
 def _step_equations(system: System, rule: Scheme) -> Any:

@@ -71,7 +71,7 @@ def has_kink(cost: Cost) -> bool:
 
 class Transcription(Program):
     """With `approach`, the NLP only approaches the problem: it minimises the mean squares of the
-    constraints' misses or, if there is no constraint, those of the costs that have kinks."""
+    constraints' misses or, if there is no constraint, those of the costs that pull."""
 
     def __init__(
         self, mesh: Mesh, additions: Sequence[Addition] = (), approach: bool = False
@@ -79,7 +79,7 @@ class Transcription(Program):
         super().__init__()
         self.problem, self.mesh, self.layout = mesh.layout.problem, mesh, mesh.layout
         self.approach = approach
-        self._kinks: list[Value] = []
+        self._squared_gaps: list[Value] = []
         self._squared_misses: list[Value] = []
         self.unknowns = ca.MX.sym("unknowns", self.layout.size + 1)
         self.final_time = self.unknowns[-1]
@@ -90,7 +90,7 @@ class Transcription(Program):
         self.objective = _sum(costs)
         if approach:
             del self.variables[1:], self.rows[own_rows:], self.tight[:]
-            squares = [ca.sum2(s) / s.size2() for s in self._squared_misses or self._kinks]
+            squares = [ca.sum2(s) / s.size2() for s in self._squared_misses or self._squared_gaps]
             self.objective = Priced(ca.sum1(joined(squares)), self.objective.plain)
 
     @cached_property
@@ -202,8 +202,8 @@ class Transcription(Program):
         gap = next(iter(reading.gaps.values()), reading.quantity)
         sides = [Priced(s * gap, s * gap) for name in reading.gaps for s in signs_of(name)]
         value = Priced(*[penalty(cost, gap)] * 2)
-        if has_kink(cost):
-            self._kinks.append(penalty(replace(cost, power=2), gap / self.parameter(unit)))
+        if pulls(cost):
+            self._squared_gaps.append(penalty(replace(cost, power=2), gap / self.parameter(unit)))
         if cost.weight < 0:
             # A maximised kink is never an optimum, so it needs no auxiliary.
             value = Priced(*[ca.mmax(value.plain)] * 2) if cost.when == "max" else value
