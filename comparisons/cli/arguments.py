@@ -1,12 +1,14 @@
 """The subcommands and their flags. Values are checked by the library, so only once."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import ocp
 from comparisons.benchmark import PARTS
 from comparisons.methods import METHODS
+from ocp.errors import suggest
 
 _EPILOG = (
     "Exit codes: 0 converged and verified; 1 ran, but did not; 2 bad input; 130 interrupted. "
@@ -57,10 +59,23 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     while "--stop-at" in words[:-1]:
         i = words.index("--stop-at")
         words[i : i + 2] = [f"--stop-at={words[i + 1]}"]
-    return _parser().parse_args(words)
+    parser, commands = _parsers()
+    if not words:
+        parser.exit(2, parser.format_help())
+    if not words[0].startswith("-") and words[0] not in commands:
+        parser.error(f"{words[0]!r} is no command; {suggest(words[0], commands)}")
+    args, unknown = parser.parse_known_args(words)
+    if unknown:
+        command = next(commands[word] for word in words if word in commands)
+        known = re.findall(r"--[a-z-]+", command.format_usage())
+        flags = [word.partition("=")[0] for word in unknown if word.startswith("--")]
+        wrong = [f"{flag} is no flag here; {suggest(flag, known or ['--help'])}" for flag in flags]
+        command.error("\n".join(wrong) or f"too many arguments: {' '.join(unknown)}")
+    return args
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """That of the whole command, and those of the subcommands."""
     parser = argparse.ArgumentParser(
         prog="entropy-ocp",
         description="Find verified controls that steer the entropy of an open quantum system.",
@@ -135,4 +150,4 @@ def _parser() -> argparse.ArgumentParser:
     timing.add_argument(
         "--no-peer", action="store_true", help="leave dynamiqs out, so that no extra is needed"
     )
-    return parser
+    return parser, commands.choices

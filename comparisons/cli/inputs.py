@@ -37,7 +37,8 @@ def read_source(text: str) -> Source:
     if text in cases.names() and not path.is_file():
         path = cases.path(text)
     elif not path.exists():
-        hint = "" if path.suffix or len(path.parts) > 1 else f"; {suggest(text, cases.names())}"
+        like_case = len(path.parts) == 1 and (not path.suffix or path.stem in cases.names())
+        hint = f"; {suggest(path.stem, cases.names())}" if like_case else ""
         raise InputError(text, f"is neither a file nor a built-in case{hint}")
     if path.is_dir() or _is_result(path):
         path = result_path(path)
@@ -52,6 +53,9 @@ def latest_in(folder: Path) -> Path | None:
 
 
 def result_path(path: Path) -> Path:
+    usual = Path("results", path)
+    if not path.exists() and latest_in(usual):
+        raise InputError(str(path), f"no such file; did you mean {usual}?")
     found = latest_in(path) if path.is_dir() else path
     if found is None:
         raise InputError(str(path), f"is a folder with no {RESULT} and no {CHECKPOINT}")

@@ -63,15 +63,9 @@ def sweep(args: Namespace) -> int:
     # A problem file's own keys, such as its Pauli words, are the ones that its author knows.
     problem = source.path if source.result is None else source.problem
     try:
-        with standard_figures():
-            found = sweeping.sweep(
-                problem,
-                vary,
-                method=method,
-                folder=output.folder,
-                overwrite=args.overwrite,
-                **keywords,
-            )
+        found = sweeping.sweep(
+            problem, vary, method=method, folder=output.folder, overwrite=args.overwrite, **keywords
+        )
         code = CONVERGED if found.converged else FAILED
     except sweeping.SweepInterrupted as stop:
         found, code = stop.sweep, INTERRUPTED

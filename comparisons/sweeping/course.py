@@ -3,8 +3,10 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -85,8 +87,12 @@ def sweep(
     axes = _axes(vary, mistakes)
     check_options(keywords | {"workers": workers}, mistakes)
     mistakes.require(isinstance(folder, str | PathLike | None), "folder", "a path", folder)
+    with mistakes.under(""):
+        build = _builder(problem, axes)
+    with mistakes.under(""):
+        solver = solver_for(method)
     mistakes.raise_any()
-    build, solver, store = _builder(problem, axes), solver_for(method), None
+    store = None
     if options is not None:
         keywords["options"] = options
     if folder is not None:
@@ -133,8 +139,13 @@ class _Course:
             return stop()
 
         try:
-            with closing(distribute(task, self._unsolved(poll), workers, poll)) as answers:
-                for (index, problem, name), value in answers:
+            answers = distribute(task, self._unsolved(poll), workers, poll)
+            with ThreadPoolExecutor(1) as aside, closing(answers):
+                for count, ((index, problem, name), value) in enumerate(answers):
+                    if count == 0 and self.store and workers != 1:
+                        # Matplotlib loads while the workers solve. Any earlier, this thread
+                        # would keep them from being forked.
+                        aside.submit(import_module, "comparisons.sweeping.figure")
                     one = received(value, problem)
                     if self.store and one.result:
                         self.store.save(name, one.result)

@@ -10,14 +10,17 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from comparisons.sweeping.table import Sweep
+from ocp.model import scales
 from ocp.numerics.arrays import Real
 from ocp.results.figure import plain, save_figure
 
 _MOST_MAPS = 24
 _MOST_TICKS = 8
 _CROSS: dict[str, Any] = {"marker": "x", "color": "C3", "linestyle": "", "label": "not converged"}
+_EMPTY = "0.9"
 
 
 def plot_sweep(sweep: Sweep, path: str | PathLike[str] | None, measure: str) -> Figure:
@@ -29,9 +32,18 @@ def plot_sweep(sweep: Sweep, path: str | PathLike[str] | None, measure: str) -> 
     shape = [len(axis) for axis in grid.values()]
     values, doubtful = values[order].reshape(shape), doubtful[order].reshape(shape)
     label = "verified objective" if measure == "objective" else measure.replace("_", " ")
-    figure = (_curve if len(grid) == 1 else _maps)(grid, values, doubtful, label)
+    legend: list[Any] = []
+    if len(grid) == 1:
+        figure = _curve(grid, values, doubtful, label)
+    else:
+        doubtful &= np.isfinite(values)
+        figure = _maps(grid, values, doubtful, label, _noise(sweep, measure))
+        if not np.isfinite(values).all():
+            legend.append(Patch(facecolor=_EMPTY, label="no result"))
     if doubtful.any():
-        figure.legend(handles=[Line2D([], [], **_CROSS)], loc="outside lower right", frameon=False)
+        legend.append(Line2D([], [], **_CROSS))
+    if legend:
+        figure.legend(handles=legend, loc="outside lower right", ncols=2, frameon=False)
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -55,7 +67,7 @@ def _curve(grid: dict[str, Real], values: Real, doubtful: Any, label: str) -> Fi
     return figure
 
 
-def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str) -> Figure:
+def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str, noise: float) -> Figure:
     across, up, *others = grid
     layers = list(itertools.product(*(grid[key] for key in others)))
     values, doubtful = (a.reshape(*a.shape[:2], -1) for a in (values, doubtful))
@@ -64,22 +76,38 @@ def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str) -> Fig
     rows = -(-len(shown) // columns)
     figure = Figure(figsize=(4.6 * columns + 1.6, 3.8 * rows + 0.8), layout="constrained")
     finite = values[np.isfinite(values)]
-    if floor := _log_floor(values):
+    all_noise = len(finite) and finite.min() >= 0 and finite.max() < noise
+    if floor := noise if all_noise else _log_floor(values):
+        floor = max(floor, noise)
         values = np.maximum(values, floor)
-        norm: Normalize = LogNorm(floor, finite.max())
+        norm: Normalize = LogNorm(floor, max(finite.max(), 100 * floor))
     else:
         norm = Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1)))
     for i, layer in enumerate(shown):
-        axes = figure.add_subplot(rows, columns, i + 1, xlabel=across, ylabel=up, facecolor="0.9")
+        axes = figure.add_subplot(rows, columns, i + 1, xlabel=across, ylabel=up, facecolor=_EMPTY)
         axes.imshow(values[:, :, i].T, norm=norm, origin="lower", aspect="auto")
         axes.plot(*np.nonzero(doubtful[:, :, i]), **_CROSS)
         _ticks(axes, grid[across], grid[up])
         fixed = (f"{key} = {value:g}" for key, value in zip(others, layer, strict=True))
         axes.set_title("\n".join(fixed), fontsize="medium")
-    figure.colorbar(ScalarMappable(norm), ax=figure.axes, label=label, aspect=20 * rows)
+    extend = "min" if floor and finite.min() < floor else "neither"
+    bar = figure.colorbar(
+        ScalarMappable(norm), ax=figure.axes, label=label, aspect=20 * rows, extend=extend
+    )
+    if floor:
+        # Powers of ten would be typeset as mathematics, which takes longer than all the rest.
+        bar.ax.yaxis.set_major_formatter("{x:g}")
+        bar.minorticks_off()
     if len(shown) < len(layers):
         figure.suptitle(f"the first {len(shown)} of {len(layers)} maps")
     return figure
+
+
+def _noise(sweep: Sweep, measure: str) -> float:
+    """Objectives below this differ only by where each solve happened to stop."""
+    problems = (point.result.problem for point in sweep.points if point.result)
+    first = next(problems, None)
+    return scales.agreement(first, 0.0) if first and measure == "objective" else 0.0
 
 
 def _ticks(axes: Axes, across: Real, up: Real) -> None:

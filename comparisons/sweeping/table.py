@@ -95,7 +95,11 @@ def save_tables(sweep: Sweep, folder: Path, overwrite: bool) -> None:
     write_text(document, format_json(data), overwrite=True)
     rows = [[*r["values"].values(), *list(r.values())[1:]] for r in records]
     write_text(table, csv_text([*sweep.axes, *list(records[0])[1:]], rows), overwrite=True)
-    sweep.plot(figure)
+    import matplotlib.style
+
+    # The file is the same whatever a matplotlibrc in the working directory says.
+    with matplotlib.style.context("default"):
+        sweep.plot(figure)
 
 
 def _record(point: Point) -> dict[str, Any]:

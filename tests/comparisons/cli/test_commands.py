@@ -43,6 +43,8 @@ def test_solve_writes_the_three_files(capsys):
     assert (table.values["n"] == result.controls.values["n"]).all()
     assert Path("results/decay/figure.png").read_bytes().startswith(b"\x89PNG")
     assert "converged" in capsys.readouterr().out
+    assert run("plot decay") == 2
+    assert f"did you mean {Path('results/decay')}?" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["ipopt", "gpm1", "gpm2", "ga"])
@@ -119,6 +121,11 @@ def test_an_unwritable_folder_is_found_before_the_solve(monkeypatch, capsys):
     ("line", "message"),
     [
         ("", "COMMAND"),
+        ("solv steer", "did you mean 'solve'"),
+        ("solve steer --stopat 1", "did you mean '--stop-at'"),
+        ("solve steer keep", "too many arguments: keep"),
+        ("solve steer.toml", "did you mean 'steer'"),
+        ("sweep steer --vary cost.target=1 --seed -1", "needs an index"),
         ("solve stear", "did you mean 'steer'"),
         ("solve nothing.toml", "neither a file nor a built-in case"),
         ("solve .", "no result.json"),

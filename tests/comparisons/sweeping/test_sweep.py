@@ -3,6 +3,7 @@ import json
 import multiprocessing
 import os
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -44,6 +45,23 @@ def test_the_table_and_the_map_show_the_closed_form(tmp_path, capfd):
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert repr(found).endswith("6 converged")
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("times", [[-1, 1, 30], [-1, 30, 40]])
+def test_a_map_spends_no_colours_on_noise_and_tells_a_refusal_from_a_miss(tmp_path, times):
+    vary = {"final_time": times, "cost[0].weight": [1, 1.5]}
+    found = sweep(toy.decay(), vary, guess=toy.constant(1), workers=1)
+    assert np.nanmin(found.array()) < 1e-9
+    figure = found.plot(tmp_path / "map.png")
+    assert figure.axes[0].images[0].norm.vmin == pytest.approx(1e-9)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["no result"]
+
+
+def test_a_sweep_leaves_no_thread_that_would_keep_the_next_from_forking(tmp_path, no_maps):
+    before = set(threading.enumerate())
+    assert sweep(toy.decay(), {"final_time": [1, 2]}, folder=tmp_path, workers=2).converged
+    toy.wait_for(lambda: set(threading.enumerate()) <= before)
 
 
 @pytest.mark.filterwarnings("error")
