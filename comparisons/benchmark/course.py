@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from comparisons.benchmark import machine, saved_tuning, sweep_runs
 from comparisons.benchmark.isolation import MeasurementFailed, isolated
@@ -76,7 +77,7 @@ class Benchmark:
                     yield part, name, contender, measure
 
     def _contenders(self, part: str, name: str) -> dict[str, partial[Record]]:
-        def own(function: str, **keywords: object) -> partial[Record]:
+        def own(function: str, **keywords: Any) -> partial[Record]:
             return partial(isolated, f"own_runs:{function}", name=name, runs=self.runs, **keywords)
 
         if part == "full":

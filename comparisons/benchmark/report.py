@@ -98,10 +98,14 @@ def _scaling(found: Record) -> Iterator[list[str]]:
 
 
 def _sweep(found: Record) -> Iterator[list[str]]:
-    yield ["timed", "one process", "two processes"]
+    yield ["timed", "one process", "two processes", "one process, while another does the same"]
     for subject, row in found.items():
         record = row["processes"]
-        yield [f"the {subject}", *(_time(record.get(key, record)) for key in ("one", "two"))]
+        keys = ("one", "two", "side_by_side")
+        yield [
+            f"the {subject}",
+            *(_time(record if "error" in record else record.get(k)) for k in keys),
+        ]
 
 
 def _time(record: Record | None, key: str = "seconds") -> str:

@@ -2,7 +2,9 @@
 
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import mean
 
 from comparisons import cases
 from comparisons.benchmark.isolation import MeasurementFailed, isolated, python
@@ -25,8 +27,16 @@ def on_one_and_two(whole_command: bool, runs: int) -> Record:
             return _command(workers)
         return float(isolated("sweep_runs:call", one_core=False, workers=workers))
 
-    one, two = zip(*repeat(lambda: (once(1), once(2)), runs), strict=True)
-    return {"one": {"seconds": spread(one)}, "two": {"seconds": spread(two)}}
+    def each() -> dict[str, float]:
+        seconds = {"one": once(1), "two": once(2)}
+        if not whole_command:
+            # Cores that share their hardware slow each other down, which no sweep can help.
+            with ThreadPoolExecutor(2) as pair:
+                seconds["side_by_side"] = mean(pair.map(once, (1, 1)))
+        return seconds
+
+    found = repeat(each, runs)
+    return {key: {"seconds": spread([run[key] for run in found])} for key in found[0]}
 
 
 def call(workers: int) -> float:
