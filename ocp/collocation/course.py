@@ -36,6 +36,7 @@ _ARRIVED = 1e-8
 _MOST_FOR_HESSIAN = 700
 _MOST_ROUNDS = 20
 _ROUGH = 1e-3
+_IMPLIED, _ROUNDING = 3e-3, 1e-10
 # The share of the objective that counts as no gain. It grows once this much work is done.
 _FLAT, _PATIENCE = 1e-4, 1e4
 
@@ -57,7 +58,7 @@ class Course:
         self.aim = Aim.of(run.problem, additions, options.tolerance, run.stop_at)
         # The iterations so far, weighted by their cost.
         self.work = 0.0
-        self._target, self._steps = self.aim.goal, options.steps
+        self._target, self._steps, self._implied = self.aim.goal, options.steps, _IMPLIED
 
     def begin(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
         unknowns = np.append(*first_guess(layout, guess, seed))
@@ -190,7 +191,17 @@ class Course:
         descent.barrier, descent.guarded = self.barrier, self._steps is None
         descent.flat, descent.near = _FLAT * np.clip(self.work / _PATIENCE, 1, 30), least
         descent.damping = self._damping.pop(style, descent.damping)
-        reason = descent.run(self.options.ipopt)
+        dropped = form.implied_rows(start, self._implied)
+        reason = descent.run(self.options.ipopt, dropped)
+        if (
+            len(dropped)
+            and reason == "optimal"
+            and self.values.excess > 1
+            and self._implied > _ROUNDING
+        ):
+            # A row that seemed implied was not, so go back and keep all that are not exactly so.
+            self._implied, self.unknowns = _ROUNDING, start[: len(self.unknowns)]
+            return "rescale"
         if reason != "rescale":
             self._damping[style] = max(descent.damping, 1e-4)
         return reason

@@ -69,11 +69,12 @@ class Descent(ABC):
     @abstractmethod
     def _own_reason(self) -> str: ...
 
-    def run(self, user: Mapping[str, Any]) -> str:
-        """Descend, and give the reason for stopping: the watch's, "optimal", "flat", "stalled",
+    def run(self, user: Mapping[str, Any], dropped: Index) -> str:
+        """Descend without the `dropped` rows, and give the reason for stopping: the watch's, "optimal", "flat", "stalled",
         "outgrown" (the mesh), or the status with which IPOPT gave up."""
         form = self.form
-        lower, upper = form.row_bounds(self._start)
+        lower, upper = form.rows.lower.copy(), form.rows.upper.copy()
+        lower[dropped], upper[dropped] = -np.inf, np.inf
         status = ipopt.minimise(
             self,
             (form.jacobian_pattern, None if form.hessian == "l-bfgs" else form.hessian_pattern),

@@ -13,9 +13,6 @@ from ocp.collocation.transcription import Transcription
 from ocp.model.problem import scenarios
 from ocp.numerics.arrays import Index, Real
 
-_IMPLIED = 1e-3
-_ROOM = 1e-7
-
 
 class Values(NamedTuple):
     """The NLP's objective and rows; and, with the auxiliaries made `tight`, the problem's own
@@ -57,31 +54,22 @@ class Form(ABC):
         """The values when the states follow the controls. `known` are `values(variables)`."""
         return known or self.values(variables)
 
-    def row_bounds(self, variables: Real) -> tuple[Real, Real]:
-        """The rows' bounds, with a little room for each equality that others all but imply here.
+    def implied_rows(self, variables: Real, threshold: float) -> Index:
+        """The equalities whose gradients lie within `threshold` of the span of the others'.
 
         A final state has such rows: its trace, and whatever the dynamics conserve. They would
         make IPOPT's linear systems singular.
         """
-        lower, upper, size, _ = self.rows
-        own = self.transcription.function.size1_out(1)
-        equal = np.flatnonzero(lower[:own] == upper[:own])
+        equal = np.flatnonzero(self.rows.lower == self.rows.upper)
         if len(equal) < 2:
-            return lower, upper
-        slopes = self._slopes_of(equal, variables) / size[equal, None]
-        triangle, order = qr(slopes.T, mode="r", pivoting=True, check_finite=False)
-        pivots = np.abs(triangle.diagonal())
-        implied = equal[order[np.count_nonzero(pivots > _IMPLIED * pivots[0]) :]]
-        room = np.zeros(len(lower))
-        room[implied] = _ROOM * np.minimum(size[implied], 1)
-        return lower - room, upper + room
-
-    def _slopes_of(self, rows: Index, variables: Real) -> Real:
+            return equal[:0]
         pattern = self.jacobian_pattern
-        matrix = csc_array(
-            (self.jacobian(variables), pattern.row(), pattern.colind()), pattern.shape
-        )
-        return matrix[rows].toarray() * np.minimum(self.columns.size, 1e100)
+        entries = self.jacobian(variables), pattern.row(), pattern.colind()
+        slopes = csc_array(entries, pattern.shape)[equal].toarray() / self.rows.size[equal, None]
+        scaled = slopes * np.where(np.isfinite(self.columns.size), self.columns.size, 1.0)
+        triangle, order = qr(scaled.T, mode="r", pivoting=True, check_finite=False)
+        pivots = np.abs(triangle.diagonal())
+        return equal[order[np.count_nonzero(pivots > threshold * pivots[0]) :]]
 
     def values_on(self, variables: Real, states: list[Real]) -> Values:
         """The transcription's values if each member had these states, (slots, d²)."""

@@ -18,7 +18,7 @@ from ocp.collocation.program import joined
 from ocp.collocation.sweep import Sweep
 from ocp.collocation.symbolic import Symbolic
 from ocp.collocation.transcription import Transcription
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import Index, Real
 
 _STATE_SIZE = 10.0
 
@@ -94,11 +94,8 @@ class Full(Form):
     def true_values(self, variables: Real, known: Values | None = None) -> Values:
         return self._condensed.values(variables[: self._own])
 
-    def row_bounds(self, variables: Real) -> tuple[Real, Real]:
-        lower, upper = self.rows.lower.copy(), self.rows.upper.copy()
-        own = self._condensed.row_bounds(variables[: self._own])
-        lower[: len(own[0])], upper[: len(own[1])] = own
-        return lower, upper
+    def implied_rows(self, variables: Real, threshold: float) -> Index:
+        return self._condensed.implied_rows(variables[: self._own], threshold)
 
     def gradient(self, variables: Real) -> Real:
         return self._derivatives.gradient(*self._inputs(variables), self._slopes())[0].copy()
