@@ -8,9 +8,9 @@ import numpy as np
 from ocp.collocation.additions import Addition
 from ocp.collocation.transcription import has_kink, pulls, terms_of
 from ocp.model import scales
-from ocp.model.problem import Problem, has_free_time
+from ocp.model.problem import Problem, has_free_time, scenarios
 from ocp.model.quantities import Time
-from ocp.model.terms import Cost
+from ocp.model.terms import Constraint, Cost, as_limit, level_at, levels, signs_of
 
 # A cost with a kink is a distance, not its square, so it ends nearer to a constraint's tolerance.
 _KINKED = 500
@@ -24,6 +24,7 @@ class Aim(NamedTuple):
 
     An objective is `kinked` if a cost that pulls to a level has a kink there or is taken at the
     worst member. It `vanishes` if all its costs pull, so that it is zero where their squares are.
+    A problem is `hopeless` if its initial state breaks a constraint.
     """
 
     unit: float
@@ -34,6 +35,7 @@ class Aim(NamedTuple):
     kinked: bool
     vanishes: bool
     least_time: bool
+    hopeless: bool
 
     @classmethod
     def of(
@@ -67,4 +69,19 @@ class Aim(NamedTuple):
             kinked=kinked,
             vanishes=pulling and not (constrained or additions or any(priced)),
             least_time=timed and constrained and has_free_time(problem),
+            hopeless=any(_broken_at_start(limit, problem) for limit in problem.constraints),
         )
+
+
+def _broken_at_start(constraint: Constraint, problem: Problem) -> bool:
+    limit, room = as_limit(constraint), scales.tolerance(constraint, problem)
+    if limit.when != "always" or limit.quantity.reads_controls:
+        return False
+    for case in scenarios(problem):
+        value = case.initial(limit.quantity)
+        for key, level in levels(limit).items():
+            # A level may depend on the final time, so the limit must be broken at any.
+            gaps = [value - level_at(level, np.zeros(1), end, value) for end in problem.time_range]
+            if any(np.min(sign * np.array(gaps)) > room for sign in signs_of(key)):
+                return True
+    return False

@@ -114,6 +114,8 @@ class Course:
             if reason not in SOLVED:
                 return reason
             truth, seen = self.check(), self.values.plain
+            if not np.isfinite(truth.objective + truth.violation):
+                return "Invalid_Number_Detected"
             if truth.feasible and self.run.agrees(seen, truth):
                 if reason != "goal" or truth.objective <= self.aim.goal:
                     return reason

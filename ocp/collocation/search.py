@@ -26,7 +26,7 @@ _SHORTER = 0.7
 _MESSAGES = {
     "flat": "the objective has stopped falling: a local optimum",
     "optimal": "IPOPT found a local optimum",
-    "unverified": "the mesh was not refined far enough",
+    "unverified": "refining the mesh did not bring the solver and the re-simulation to agree",
 }
 
 
@@ -46,31 +46,37 @@ def search(
 
 
 def _search(course: Course, given: Layout | None) -> Outcome:
-    run, aim, failure = course.run, course.aim, ""
+    run, aim = course.run, course.aim
     layout = given or grids.first_layout(run.problem, run.guess, run.seed)
-    for start in range(_STARTS if aim.constrained else 1):
-        course.begin(
-            layout, random_guess(run.problem, run.seed + start) if start else run.guess, run.seed
-        )
-        if aim.constrained and not _approach(course):
-            if course.work > _WORK / 2:
-                break
-            continue
-        reason = _optimise(course)
-        if reason in (*SOLVED, "unverified"):
-            # The run itself says "unverified" where re-simulation disagrees.
-            return Outcome(course.pulse, course.values.plain, "converged", _message(course, reason))
-        failure = "IPOPT ended with: " + reason.replace("_", " ").lower()
-        if aim.constrained:
-            _nearest(course)
-    best = run.best("failed", failure)
+    ending = "failed", "the constraints could not be approached"
+    for start in range(_STARTS if aim.constrained and not aim.hopeless else 1):
+        guess = random_guess(run.problem, run.seed + start) if start else run.guess
+        course.begin(layout, guess, run.seed)
+        if (not aim.constrained or _approach(course)) and not aim.hopeless:
+            reason = _optimise(course)
+            if reason in SOLVED or (reason == "unverified" and not course.options.refine):
+                # The run itself says "unverified" where re-simulation disagrees.
+                message = _message(course, reason)
+                return Outcome(course.pulse, course.values.plain, "converged", message)
+            ending = _failure(reason)
+            if aim.constrained:
+                _nearest(course)
+        if course.work > _WORK / 2:
+            break
+    best = run.best(*ending)
     truth = run.check(best.pulse, best.solver_objective)
-    if truth.feasible or not np.isfinite(truth.violation):
-        return best._replace(message=failure or "the constraints could not be approached")
-    message = (
-        f"no controls were found that meet the constraints; the nearest miss {missed(truth.checks)}"
-    )
+    if truth.feasible or not np.isfinite(truth.violation) or best.status == "limit":
+        return best
+    cause = "the initial state breaks" if aim.hopeless else "no controls were found that meet"
+    message = f"{cause} the constraints; the nearest controls miss {missed(truth.checks)}"
     return best._replace(status="infeasible", message=message)
+
+
+def _failure(reason: str) -> tuple[str, str]:
+    if reason == "unverified":
+        return "unverified", _MESSAGES[reason]
+    status = "limit" if reason.startswith("Maximum") else "failed"
+    return status, "IPOPT ended with: " + reason.replace("_", " ").lower()
 
 
 def _message(course: Course, reason: str) -> str:

@@ -62,6 +62,9 @@ class Symbolic:
         # The states at each probe's slots.
         self.probed = [self.states[p.member][:, p.slots.tolist()] for p in transcription.probes]
         self._transcription, self._numbers = transcription, numbers
+        self._timed = ca.vertcat(
+            own[: mesh.layout.size], final_time, ca.vec(own[mesh.layout.size + 1 :])
+        )
 
     def outputs(self) -> list[Value]:
         """Those of the transcription's function, with the features as CasADi expressions."""
@@ -69,7 +72,7 @@ class Symbolic:
         for probe, states in zip(self._transcription.probes, self.probed, strict=True):
             feature = ca.Function("feature", [x], [probe.feature.expression(x)])
             values.append(feature.map(len(probe.slots))(states))
-        inputs = [self.own, joined(values), self._numbers]
+        inputs = [self._timed, joined(values), self._numbers]
         return list(self._transcription.function.call(inputs, True, False))
 
 

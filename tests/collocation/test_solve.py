@@ -1,0 +1,202 @@
+"""What `ocp.solve` does on problems it has not seen, and what it says when things go wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.physics import qutip_states, random_pulse, random_state, random_system
+from support.qubit import FLIPPED, LEAST_TIME, Z, bath, binary_entropy, cooler, rotor, solved
+
+import ocp
+from comparisons import cases
+from ocp import Collocation, Constraint, Cost, Entropy, Problem
+from ocp.collocation import cache
+
+STEER = Problem(bath(), [1, 0], 10, ocp.J3(0.5))
+
+
+def objective_by_qutip(result):
+    problem = result.problem
+    final = qutip_states(problem.system, problem.initial_state, result.controls)[-1]
+    spectrum = final.eigenenergies().clip(1e-300)
+    return (-spectrum @ np.log(spectrum) - problem.costs[0].target) ** 2
+
+
+@pytest.mark.parametrize("dims", [[2], [3], [2, 3]])
+@pytest.mark.parametrize("start", ["pure", "mixed", "fully mixed"])
+def test_a_reachable_entropy_is_reached_on_a_random_system(dims, start):
+    rng, d = np.random.default_rng(len(start) + sum(dims)), int(np.prod(dims))
+    state = np.eye(d) / d if start == "fully mixed" else random_state(rng, d, int(start == "pure"))
+    problem = Problem(random_system(rng, dims), state, 3)
+    target = ocp.simulate(problem, random_pulse(rng, 3)).entropy()[-1]
+    result = solved(replace(problem, costs=ocp.J3(target)))
+    assert result.objective <= 1e-8
+    assert objective_by_qutip(result) == pytest.approx(result.objective, abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_report_is_true_after_a_wild_guess_on_a_coarse_grid(seed):
+    rng = np.random.default_rng(seed)
+    system = random_system(rng, [3]).with_control("u", bounds=(-40, 40))
+    problem = Problem(system, random_state(rng, 3), 4, ocp.J3(0.3), grid=ocp.Grid(2))
+    guess = ocp.Pulse([0, 2, 4], {"u": [40, -40, 40], "n": [2, 0, 2]})
+    result = ocp.solve(problem, Collocation(max_iterations=4), guess=guess)
+    assert (result.status, result.iterations) == ("limit", 4)
+    assert result.objective == pytest.approx(objective_by_qutip(result), rel=1e-7)
+
+
+def test_a_mesh_that_is_too_coarse_is_refused_unless_it_may_be_refined():
+    problem = replace(STEER, grid=ocp.Grid(4))
+    coarse = Collocation(steps=1, degree=1, refine=False)
+    result = ocp.solve(problem, coarse)
+    assert result.status == "unverified"
+    assert result.solver_objective < 1e-8 < 1e-5 < result.objective
+    assert solved(problem, replace(coarse, refine=True)).objective <= 1e-8
+
+
+@pytest.mark.parametrize("form", ["condensed", "full"])
+@pytest.mark.parametrize("points", ["legendre", "radau"])
+@pytest.mark.parametrize("degree", [2, 5])
+def test_points_and_degrees(form, points, degree):
+    assert solved(STEER, Collocation(form=form, points=points, degree=degree)).objective <= 1e-8
+
+
+@pytest.mark.parametrize("hessian", ["exact", "gauss-newton", "l-bfgs"])
+def test_hessians(hessian):
+    assert solved(STEER, Collocation(hessian=hessian)).objective <= 1e-8
+
+
+def test_a_guess_at_a_symmetric_rest_is_left():
+    result = solved(Problem(rotor(guess=0), [1, 0], 4, [Cost(ocp.Expectation(Z))]))
+    assert result.objective == pytest.approx(-1, abs=1e-6)
+
+
+def test_an_unreachable_target_gives_the_nearest_entropy():
+    result = solved(Problem(cooler(), np.eye(2) / 2, 1, ocp.J3(0.1)))
+    nearest = binary_entropy(np.exp(-1) / 2)
+    assert result.objective == pytest.approx((nearest - 0.1) ** 2, rel=1e-5)
+
+
+def test_an_impossible_constraint_is_named_with_the_nearest_controls():
+    limits = [Constraint(ocp.Purity(), at_least=0.5), Constraint(Entropy(), at_most=0.1)]
+    result = ocp.solve(Problem(cooler(linear_cost=1), np.eye(2) / 2, 1, [], limits))
+    assert result.status == "infeasible"
+    assert "constraint[1]: final entropy at most 0.1" in result.message
+    assert "constraint[0]" not in result.message
+    nearest = binary_entropy(np.exp(-1) / 2)
+    assert result.constraint_violation == pytest.approx(nearest - 0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize("longest", [2, 3.14])
+def test_too_little_time_is_infeasible(longest):
+    result = ocp.solve(Problem(rotor(), [1, 0], (0.1, longest), LEAST_TIME, FLIPPED))
+    assert result.status == "infeasible"
+    assert result.constraint_violation == pytest.approx(2**0.5 * np.cos(longest / 2), rel=0.05)
+
+
+@pytest.mark.parametrize("level", [0.6, np.log(2) - 1e-4])
+def test_a_path_limit_that_the_start_breaks_is_infeasible(level):
+    limit = Constraint(Entropy(), "always", at_most=level)
+    result = ocp.solve(Problem(cooler(50), np.eye(2) / 2, 5, ocp.J3(0.2), [limit]))
+    assert result.status == "infeasible"
+    assert result.constraint_violation == pytest.approx(np.log(2) - level, rel=1e-6)
+
+
+@pytest.mark.parametrize(("scale", "weight"), [(1e9, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
+def test_units_do_not_matter(scale, weight):
+    def best(scale, weight):
+        system = bath(scale).with_control("u", quadratic_cost=0.01 * weight / scale)
+        costs = [Cost(ocp.Expectation(Z), weight=weight)]
+        limit = Constraint(Entropy(), "always", at_most=0.3)
+        return solved(Problem(system, [1, 0], 3 / scale, costs, [limit])).objective / weight
+
+    assert best(scale, weight) == pytest.approx(best(1, 1), rel=1e-4)
+
+
+def test_least_time_in_seconds():
+    result = solved(Problem(rotor((-1e9, 1e9)), [1, 0], (1e-10, 1e-8), LEAST_TIME, FLIPPED))
+    assert result.final_time == pytest.approx(np.pi * 1e-9, rel=1e-5)
+
+
+def test_a_fine_grid_is_the_grid_of_the_result():
+    result = solved(replace(STEER, grid=ocp.Grid(1000, "constant")))
+    np.testing.assert_allclose(result.controls.times, np.linspace(0, 10, 1001))
+    assert result.objective <= 1e-8
+
+
+def test_stop_at_ends_early_on_a_verified_value():
+    problem = cases.load("keep")
+    early = solved(problem, stop_at=1e-4)
+    assert 1e-8 < early.objective <= 1e-4
+    assert early.iterations < solved(problem).iterations
+
+
+def test_a_warm_start_from_a_solution_has_nothing_left_to_do():
+    first = solved(STEER)
+    again = solved(STEER, guess=first)
+    assert again.iterations == 0
+    assert again.objective == pytest.approx(first.objective, rel=1e-3, abs=1e-15)
+
+
+def test_another_target_weight_or_start_builds_nothing_anew(monkeypatch):
+    problem, options = replace(STEER, grid=ocp.Grid(10)), Collocation(steps=3)
+    solved(problem, options)
+    built, fetch = [], cache.fetch
+    monkeypatch.setattr(cache, "fetch", lambda key, build: fetch(key, lambda: built.append(key)))
+    costs = [Cost(Entropy(), target=0.55, weight=3)]
+    solved(replace(problem, costs=costs, initial_state=np.diag([0.9, 0.1])), options)
+    assert not built
+
+
+def test_a_solve_is_silent_and_ignores_a_stray_options_file(tmp_path, monkeypatch, capfd):
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\nprint_level 5\n")
+    monkeypatch.chdir(tmp_path)
+    cache.clear()
+    assert solved(STEER).iterations > 0
+    assert capfd.readouterr() == ("", "")
+    assert [path.name for path in tmp_path.iterdir()] == ["ipopt.opt"]
+
+
+def test_options_reach_ipopt(capfd):
+    solved(STEER, Collocation(ipopt={"print_level": 5}))
+    assert "inf_pr" in capfd.readouterr().out
+    assert ocp.solve(STEER, Collocation(ipopt={"max_iter": 0})).status == "limit"
+    with pytest.raises(ocp.InputError, match="no_such"):
+        ocp.solve(STEER, Collocation(ipopt={"no_such": 1}))
+
+
+def test_bad_options_are_named_together():
+    with pytest.raises(ocp.InputError) as caught:
+        Collocation(form="dense", degree=0)
+    assert [key for key, _ in caught.value.mistakes] == ["form", "degree"]
+
+
+def test_a_quantity_without_derivatives_is_sent_to_the_genetic_algorithm():
+    top = ocp.Custom("top", lambda rho: float(np.linalg.eigvalsh(rho)[-1]))
+    with pytest.raises(ocp.Unsupported, match="genetic algorithm"):
+        ocp.solve(replace(STEER, costs=[Cost(top)]))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_nan_is_never_converged():
+    root = ocp.Custom("root", lambda rho: np.sqrt(rho[0, 0].real - 0.2))
+    result = ocp.solve(Problem(rotor(guess=0.1), [1, 0], 4, [Cost(root)]))
+    assert result.status in ("failed", "limit")
+    assert 0 <= result.objective < 0.5
+
+
+def test_an_interrupt_inside_ipopt_keeps_the_best_controls():
+    def interrupt(iterate, pulse):
+        if iterate.iteration == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(ocp.Interrupted) as caught:
+        ocp.solve(cases.load("keep"), callback=interrupt)
+    result = caught.value.result
+    assert result.objective == pytest.approx(result.verify().objective)
+    assert result.objective < result.history[0].solver_objective
+
+
+def test_a_guess_too_stiff_for_any_mesh_is_refused():
+    with pytest.raises(ocp.InputError, match="stiff"):
+        ocp.solve(Problem(rotor((-1e9, 1e9), guess=1e9), [1, 0], 10, [Cost(ocp.Expectation(Z))]))
