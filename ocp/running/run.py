@@ -7,6 +7,7 @@ when told to. The run verifies the outcome, so no solver can call a result conve
 import math
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -29,6 +30,7 @@ from ocp.simulation.verify import Check, Verification, verify
 
 BY_SIGNAL = "interrupted", "stopped by a signal; these are the best controls so far"
 _GUESS_INTERVALS = 100
+_FALLBACKS = 32
 
 
 class Interrupted(KeyboardInterrupt):
@@ -96,6 +98,7 @@ class Run:
         self._requested = StopRequest()
         self._line = ProgressLine(self.progress)
         self._seen: dict[str, _Seen] = {}
+        self._earlier_bests: deque[_Seen] = deque(maxlen=_FALLBACKS)
         self._best: Candidate | None = None
         self._latest: Candidate | None = None
         self._saved: Result | None = None
@@ -127,6 +130,8 @@ class Run:
             seen = self._seen["last"] = _Seen(iterate, pulse)
             self._seen.setdefault("first", seen)
             self._seen["best"] = min(seen, self._seen.get("best", seen), key=_own_rank)
+            if self._seen["best"] is seen:
+                self._earlier_bests.append(seen)
         text = f"{self.method}: iteration {iterate.iteration}, objective {objective:.6g}"
         text += f", violation {violation:.2g}" if violation else ""
         self._line.show(f"{text}, {iterate.seconds:.0f} s")
@@ -157,12 +162,20 @@ class Run:
     def best(self, status: str, message: str) -> Outcome:
         """The outcome with the truly best of the checked, first, last and seemingly best pulses."""
         errors = []
-        for seen in {id(seen): seen for seen in self._seen.values()}.values():
+
+        def is_finite(seen: _Seen) -> bool:
             try:
-                self.check(seen.pulse(), seen.iterate.solver_objective)
+                truth = self.check(seen.pulse(), seen.iterate.solver_objective)
             except Exception as error:
                 # What broke the solver may break this iterate's check, and spare another's.
                 errors.append(error)
+                return False
+            return math.isfinite(truth.objective + truth.violation)
+
+        for seen in self._seen.values():
+            if not self._earlier_bests or seen is not self._earlier_bests[-1]:
+                is_finite(seen)
+        any(map(is_finite, reversed(self._earlier_bests)))
         if self._best is None and errors:
             raise errors[0]
         if self._best is None:
