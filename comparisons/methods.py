@@ -9,9 +9,12 @@ from ocp.errors import InputError, show, suggest
 if TYPE_CHECKING:
     from ocp.results.result import Result
 
-__all__ = ["METHODS", "solver_for"]
-
 METHODS = ("ipopt", "gpm1", "gpm2", "ga")
+
+
+def require_method(name: object, key: str = "method") -> None:
+    if name not in METHODS:
+        raise InputError(key, f"{show(name)} is no method; {suggest(str(name), METHODS)}")
 
 
 def solver_for(name: str) -> "Callable[..., Result]":
@@ -19,8 +22,7 @@ def solver_for(name: str) -> "Callable[..., Result]":
 
     It takes the keywords that all solvers share, and can be sent to another process.
     """
-    if name not in METHODS:
-        raise InputError("method", f"{show(name)} is no method; {suggest(str(name), METHODS)}")
+    require_method(name)
     if name == "ipopt":
         import ocp
 

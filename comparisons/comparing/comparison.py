@@ -1,12 +1,12 @@
 """The outcome of a comparison: its table and its files."""
 
-import errno
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from comparisons.claims import claim
 from comparisons.columns import aligned, cell
 from comparisons.comparing.timeline import Sample
 from ocp.files.atomic import write_text
@@ -69,9 +69,7 @@ class Comparison:
 
         results = {row.method: row.result for row in self.rows if row.result is not None}
         paths = [Path(folder) / name for name in file_names(results)]
-        for path in paths:
-            if path.exists() and not overwrite:
-                raise FileExistsError(errno.EEXIST, "exists and is not overwritten", str(path))
+        claim(paths, overwrite)
         table, document, figure, *result_paths = paths
         for result, path in zip(results.values(), result_paths, strict=True):
             result.save(path, overwrite=overwrite)
@@ -92,7 +90,8 @@ class Comparison:
         notes = [f"{row.method}: {line}" for row in explained for line in row.message.splitlines()]
         if self.common_objective is not None:
             goal = f"{self.common_objective:.7g}"
-            notes.insert(0, f"to common: seconds to a re-simulated objective of at most {goal}")
+            meaning = f"to common: seconds to a re-simulated objective of at most {goal}"
+            notes = [meaning, *_ranking(self.rows), *notes]
         return "\n".join([aligned(lines), "", *notes]).rstrip()
 
 
@@ -102,6 +101,16 @@ def file_names(methods: Iterable[str]) -> list[str]:
         *(f"comparison.{kind}" for kind in ("csv", "json", "png")),
         *map("{}.json".format, methods),
     ]
+
+
+def _ranking(rows: Iterable[Row]) -> list[str]:
+    """Which method won the race to the common objective and by how much, if there was a race."""
+    times = sorted((row.seconds_to_common, row.method) for row in rows if row.seconds_to_common)
+    if len(times) < 2:
+        return []
+    (least, winner), *others = times
+    factors = ", ".join(f"{method} {seconds / least:.1f}" for seconds, method in others)
+    return [f"{winner} was first there; times as long: {factors}"]
 
 
 def _record(row: Row) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from typing import Unpack
 
 from comparisons.comparing.comparison import Comparison, Row
 from comparisons.comparing.timeline import first_time, samples
-from comparisons.methods import METHODS, solver_for
-from ocp.errors import Mistakes, Unsupported, show, suggest
+from comparisons.methods import METHODS, require_method, solver_for
+from ocp.errors import Mistakes, Unsupported
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_sequence
@@ -126,8 +126,8 @@ def _check(methods: Sequence[str], keywords: RunOptions) -> None:
     check_options(keywords, mistakes)
     if mistakes.require(is_sequence(methods) and len(methods), "methods", "a list", methods):
         for name in methods:
-            if name not in METHODS:
-                mistakes.add("methods", f"{show(name)} is no method; {suggest(str(name), METHODS)}")
+            with mistakes.under(""):
+                require_method(name, "methods")
         different = len(set(map(str, methods))) == len(methods)
         mistakes.require(different, "methods", "all different", methods)
     for key in ("starts", "workers", "checkpoint"):

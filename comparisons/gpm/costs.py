@@ -1,11 +1,11 @@
 """The costs with their derivatives, which CasADi takes of the model's own arithmetic."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from comparisons.gpm.calls import call
+from ocp.collocation.buffers import Buffered
 from ocp.model import effort
 from ocp.model.layout import Layout
 from ocp.model.quantities import Moments
@@ -61,10 +61,11 @@ class Penalty:
         return slopes
 
     def _outputs(self, features: Real, others: Real) -> Real:
-        return call(self._function.map(len(others)), np.hstack([features, others]))[0]
+        at_all_points = Buffered(self._function.map(len(others)))
+        return at_all_points(np.hstack([features, others]).ravel())[0].reshape(len(others), -1)
 
 
-def regularisation(layout: Layout, final_time: float) -> Any:
+def regularisation(layout: Layout, final_time: float) -> Buffered:
     """The function from the vector to the controls' integral costs and their gradient."""
     vector, total = ca.MX.sym("vector", layout.size), ca.MX(0)
     for control, part, knots in zip(layout.controls, layout.slices, layout.knots, strict=True):
@@ -73,4 +74,4 @@ def regularisation(layout: Layout, final_time: float) -> Any:
             ends = (values[:-1], values[1:]) if layout.linear else (values, values)
             total += effort.integral_cost(control, *ends, ca.DM(np.diff(knots) * final_time))
     outputs = [ca.densify(total), ca.densify(ca.gradient(total, vector))]
-    return ca.Function("regularisation", [vector], outputs)
+    return Buffered(ca.Function("regularisation", [vector], outputs))

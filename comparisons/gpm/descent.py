@@ -49,7 +49,7 @@ def solve(problem: Problem, options: GPM | None = None, **keywords: Unpack[RunOp
     return launch(solver, problem, f"gpm{options.steps}", asdict(options), **keywords)
 
 
-def rule_parts(rule: PaperRule, costs: list[Cost], values: Real) -> tuple[float, float]:
+def _rule_parts(rule: PaperRule, costs: list[Cost], values: Real) -> tuple[float, float]:
     """The two numbers that the paper's rule bounds, from the costs without their weights."""
     weights = np.array([cost.weight for cost in costs])
     final = np.array([cost.when == "final" for cost in costs], dtype=bool)
@@ -125,7 +125,7 @@ class _Descent:
         if run.stop_at is not None and value <= run.stop_at:
             return f"the objective is at most {run.stop_at:g}"
         if rule is not None:
-            terminal, integral = rule_parts(rule, objective.costs, point.costs)
+            terminal, integral = _rule_parts(rule, objective.costs, point.costs)
             met = terminal <= rule.terminal and integral <= rule.integral
             return "the paper's stopping rule is met" if met else None
         # A goal that the user set is pursued until the controls hardly move at all.

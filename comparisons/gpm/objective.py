@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from comparisons.gpm.calls import call
 from comparisons.gpm.costs import Penalty, regularisation
 from comparisons.gpm.mesh import Mesh, Mesher
 from comparisons.gpm.sweeps import Sweeps
@@ -77,9 +76,9 @@ class Objective:
                 sources[at] += shares * found.state
                 slopes[at, 2] += shares * found.amplitudes[:, 1 : 1 + controls]
             slopes += durations * sweeps.switching(factors, stages, sources)
-        own, own_slopes = call(self._regularisation, vector)
+        own, own_slopes = self._regularisation(vector)
         value = own.item() + costs @ [cost.weight for cost in self.costs]
-        gradient = (mesh.gather(slopes) + own_slopes[0]) / self.span
+        gradient = (mesh.gather(slopes) + own_slopes) / self.span
         return Point(vector, float(value), costs, gradient, mesh)
 
     def project(self, vector: Real) -> Real:

@@ -13,7 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from comparisons.gpm.calls import call_into
+from ocp.collocation.buffers import Buffered
 from ocp.model.generator import Generator, real_matrix
 from ocp.model.system import System
 from ocp.numerics.arrays import Real
@@ -79,7 +79,7 @@ class _Sweep:
         k3 = change(middle, x3 := x1 + k2 / 2)
         k4 = change(end, x4 := x1 + k3)
         outputs = [x1 + (k1 + k4) / 6 + (k2 + k3) / 3, ca.horzcat(x1, x2, x3, x4)]
-        self._block = ca.Function("step", [x, factors, source], outputs).mapaccum(_BLOCK)
+        self._block = Buffered(ca.Function("step", [x, factors, source], outputs).mapaccum(_BLOCK))
 
     def __call__(self, start: Real, factors: Real, sources: Real) -> tuple[Real, Real]:
         count = len(factors)
@@ -89,9 +89,8 @@ class _Sweep:
         states, stages = np.empty(sources.shape), np.empty((len(sources), 4, len(start)))
         for first in range(0, count, _BLOCK):
             part = slice(first, first + _BLOCK)
-            call_into(
-                self._block, [start, factors[part], sources[part]], [states[part], stages[part]]
-            )
+            ends, inner = self._block(start, factors[part].ravel(), sources[part].ravel())
+            states[part], stages[part] = ends.reshape(_BLOCK, -1), inner.reshape(_BLOCK, 4, -1)
             start = states[part][-1]
         return states[:count], stages[:count]
 

@@ -18,14 +18,21 @@ _ENTROPY = r"$S(\rho)$"
 _PURITY = r"purity Tr $\rho^2$"
 _FROM_START = r"$\Vert\rho - \rho_0\Vert$"
 _LABELS = {"u": "$u$", "n1": "$n_1$", "n2": "$n_2$"}
-_STYLES = ("-", "--", "-.", ":")
+_STYLES = ("-", "--", "-.", ":", (0, (6, 2)))
+# The share of a panel's height that is kept free for its legend.
+_HEADROOM = 0.17
 
 
 def _purification(results: Results) -> Figure:
     figure, (whole, parts) = _figure("Figure 1. Zero controls purify the fully mixed state", 1, 2)
     path = simulate(cases.load("purify"))
     diagonal = {f"$x_{{{i}}}$": path.coordinates[:, i - 1] for i in (1, 8, 13, 16)}
-    _curves(whole, "entropy and populations", path.times, {_ENTROPY: path.entropy(), **diagonal})
+    _curves(
+        whole,
+        r"entropy and the diagonal of $\rho$",
+        path.times,
+        {_ENTROPY: path.entropy(), **diagonal},
+    )
     _qubits(parts, path)
     return figure
 
@@ -53,7 +60,8 @@ def _worst_case(results: Results) -> Figure:
     result = results[key("keep-step-penalty", "ga")]
     _curves(whole, "the two qubits", result.trajectory.times, _kept(result))
     best = np.fmin.accumulate([iterate.solver_objective for iterate in result.history])
-    search.semilogy([iterate.evaluations for iterate in result.history], best, label="best so far")
+    evaluations = [iterate.evaluations for iterate in result.history]
+    search.semilogy(evaluations, best, drawstyle="steps-post", label="best so far")
     search.axhline(0.005, color="0.4", linestyle="--", linewidth=0.9, label="the paper's result")
     _finish(search, "$J_2$ with its step penalty", "evaluations")
     _controls(controls, "controls", result)
@@ -76,8 +84,8 @@ def _ceiling(results: Results) -> Figure:
     figure, panels = _figure("Figure 5. Steering the entropy under a ceiling", 3, 2)
     titles = {
         key("steer-penalised-ceiling", "gpm2"): "$J_4$ by GPM-2",
-        key("steer-worst-case", "ga"): "$J_5$ by the genetic algorithm",
-        key("steer-worst-case-capped", "ga"): "$J_5$ with the ceiling as a constraint",
+        key("steer-worst-case", "ga"): "$J_5$ by the GA",
+        key("steer-worst-case-capped", "ga"): "$J_5$ by the GA, hard ceiling",
     }
     for i, (name, title) in enumerate(titles.items()):
         _steered(panels[2 * i], title, results[name], {"ceiling": 1.0})
@@ -116,10 +124,8 @@ def _steered(axes: Axes, title: str, result: Result, limits: Mapping[str, float]
     ):
         axes.axhline(level, color=colour, linestyle=":", linewidth=1.1, label=label)
     curves = {_ENTROPY: path.entropy(), "linear entropy": path.linear_entropy()}
-    _curves(axes, title, path.times, curves)
-    # The levels span the whole width, so the legend gets a strip of its own above them.
-    axes.set_ylim(0, 1.22 * max(limits.values()))
-    axes.legend(fontsize="small", loc="upper center", ncols=4, columnspacing=1, handlelength=1.5)
+    axes.update_datalim([(0, 0)])
+    _curves(axes, f"{title}: highest $S$ = {curves[_ENTROPY].max():.3f}", path.times, curves)
 
 
 def _qubits(axes: Axes, path: Trajectory) -> None:
@@ -130,12 +136,18 @@ def _qubits(axes: Axes, path: Trajectory) -> None:
 
 def _controls(axes: Axes, title: str, result: Result, names: Sequence[str] = (*_LABELS,)) -> None:
     pulse = result.controls
-    _curves(axes, title, pulse.times, {_LABELS[name]: pulse.values[name] for name in names})
+    curves = {
+        _LABELS[name] + ("" if pulse.values[name].any() else " = 0"): pulse.values[name]
+        for name in names
+    }
+    _curves(axes, title, pulse.times, curves, first=list(_LABELS).index(names[0]))
 
 
-def _curves(axes: Axes, title: str, times: Real, curves: Mapping[str, Real]) -> None:
-    for i, (label, values) in enumerate(curves.items()):
-        axes.plot(times, values, linestyle=_STYLES[i % len(_STYLES)], linewidth=1.4, label=label)
+def _curves(
+    axes: Axes, title: str, times: Real, curves: Mapping[str, Real], first: int = 0
+) -> None:
+    for i, (label, values) in enumerate(curves.items(), start=first):
+        axes.plot(times, values, f"C{i}", linestyle=_STYLES[i], linewidth=1.4, label=label)
     _finish(axes, title, "$t$")
 
 
@@ -143,4 +155,7 @@ def _finish(axes: Axes, title: str, abscissa: str) -> None:
     axes.set_title(title, fontsize="medium")
     axes.set_xlabel(abscissa)
     axes.grid(alpha=0.25)
-    axes.legend(fontsize="small", loc="best")
+    bottom, _ = axes.get_ylim()
+    to_data = (axes.transScale + axes.transLimits).inverted()
+    axes.set_ylim(bottom, to_data.transform((0, 1 + _HEADROOM))[1])
+    axes.legend(fontsize="small", loc="upper center", ncols=5, columnspacing=0.9, handlelength=1.8)

@@ -23,7 +23,8 @@ class Finding(NamedTuple):
     """One row of the table. A number that was not given or does not apply is None.
 
     ours: by the paper's method. collocation: by `ocp.solve` on the same problem.
-    verdict: "agrees", "better" or "differs", if the paper gives a number.
+    verdict: "agrees", "better" or "differs", if the paper gives a number. A run that went wrong
+        has its status here.
     """
 
     section: str
@@ -46,6 +47,9 @@ def _free_evolution(results: Results) -> Iterator[Finding]:
         least = results[key(f"purify-{final_time}", "ipopt")]
         verdict = _flagged(_verdict(round(ours, 4) == paper), least)
         yield Finding("6.1", "purify", f"S({final_time})", paper, ours, least.objective, verdict)
+    closed = "keep-closed"
+    row = _rows("6.1", closed, results[key(closed, "gpm2")], results[key(closed, "ipopt")])
+    yield row("largest distance from the start", _moved, 0.0, _vanishes)
     start = float(simulate(cases.load("keep"), times=[0]).entropy()[0])
     yield Finding("6.2", "keep", "S(0)", 1.168, start, None, _verdict(round(start, 3) == 1.168))
 
@@ -72,7 +76,7 @@ def _descents(results: Results) -> Iterator[Finding]:
         elif case == "steer-regularised":
             yield row("largest n", lambda r: _peak(r, "n1", "n2"), 0.0, _vanishes)
         elif case == "steer-penalised-ceiling":
-            yield row("largest S - 1", _excess)
+            yield row("largest S beyond 1", _excess)
 
 
 def _one_step(result: Result) -> Iterator[Finding]:
@@ -97,7 +101,7 @@ def _genetic(results: Results) -> Iterator[Finding]:
     for case in ("steer-worst-case", "steer-worst-case-capped"):
         row = _rows("6.4.2", case, results[key(case, "ga")], results[key(case, "ipopt")])
         yield row("|S(T) - 0.4|", lambda r: next(iter(r.terms.values())), 6e-5, _against(6e-5))
-        yield row("largest S - 1", _excess, 0.0, _vanishes)
+        yield row("largest S beyond 1", _excess, 0.0, _vanishes)
         yield row("q5", lambda r: r.objective)
         yield row("largest |u|", lambda r: _peak(r, "u"))
         yield row("T", lambda r: r.final_time)
@@ -111,7 +115,9 @@ def _rows(section: str, case: str, ours: Result, collocation: Result) -> Callabl
         judge: Callable[[float], str] = lambda value: "",
     ) -> Finding:
         value = read(ours)
-        verdict = _flagged(judge(value), collocation)
+        # The paper's own budget of iterations is no fault; any other ending is.
+        sound = ours.status in ("converged", "limit")
+        verdict = _flagged(judge(value) if sound else ours.status, collocation)
         return Finding(section, case, quantity, paper, value, read(collocation), verdict)
 
     return row
@@ -141,6 +147,10 @@ def _against(paper: float) -> Callable[[float], str]:
 
 def _peak(result: Result, *names: str) -> float:
     return float(np.abs([result.controls.values[name] for name in names]).max())
+
+
+def _moved(result: Result) -> float:
+    return float(result.trajectory.distance(result.problem.initial_state).max())
 
 
 def _jump(result: Result) -> float:

@@ -1,12 +1,12 @@
 """Running all of the paper's experiments, and writing the table, the figures and the results."""
 
-import errno
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from comparisons.claims import claim
 from comparisons.columns import aligned, cell, markdown
 from comparisons.paper.experiments import experiments
 from comparisons.paper.figures import FIGURES
@@ -16,7 +16,6 @@ from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
 from ocp.results.figure import save_figure
 from ocp.results.result import Result
-from ocp.running.folders import require_writable
 from ocp.running.run import Interrupted, SolveFailed
 
 _TABLES = ("table.csv", "table.json", "table.md")
@@ -42,16 +41,15 @@ def reproduce(
     under `results/` each result as soon as it is there. It is checked before anything runs.
     """
     folder, planned = Path(folder), experiments()
-    paths = {name: folder / "results" / f"{name}.json" for name in planned}
-    _claim(folder, [*paths.values(), *(folder / name for name in (*_TABLES, *FIGURES))], overwrite)
+    claim([folder / name for name in file_names()], overwrite)
     results = {}
     for i, (name, solve) in enumerate(planned.items(), start=1):
         try:
             result = results[name] = solve(progress=progress)
         except (Interrupted, SolveFailed) as stop:
-            stop.result.save(paths[name], overwrite=overwrite)
+            stop.result.save(folder / _result_file(name), overwrite=overwrite)
             raise
-        result.save(paths[name], overwrite=overwrite)
+        result.save(folder / _result_file(name), overwrite=overwrite)
         if progress:
             work = f"{result.iterations} iterations, {result.seconds:.1f} s"
             print(f"[{i}/{len(planned)}] {name}: {result.status}, {work}", file=sys.stderr)
@@ -68,12 +66,13 @@ def reproduce(
     return Report(rows, results)
 
 
-def _claim(folder: Path, paths: list[Path], overwrite: bool) -> None:
-    for path in paths:
-        if path.exists() and not overwrite:
-            raise FileExistsError(errno.EEXIST, "exists and is not overwritten", str(path))
-    for place in (folder, folder / "results"):
-        require_writable(place, [path.name for path in paths if path.parent == place])
+def file_names() -> list[str]:
+    """The files that `reproduce` writes, relative to its folder."""
+    return [*_TABLES, *FIGURES, *map(_result_file, experiments())]
+
+
+def _result_file(experiment: str) -> str:
+    return f"results/{experiment}.json"
 
 
 def _cells(rows: tuple[Finding, ...]) -> list[list[str]]:

@@ -29,9 +29,17 @@ def test_every_method_reaches_the_common_objective(comparison):
         assert row.method in str(comparison)
 
 
+def test_the_table_says_who_won_and_by_how_much(comparison):
+    times = zip(comparison.rows, (0.5, None, 0.2, 3.0), strict=True)
+    rows = tuple(replace(row, seconds_to_common=seconds) for row, seconds in times)
+    winner = "gpm2 was first there; times as long: ipopt 2.5, ga 15.0"
+    assert winner in str(replace(comparison, rows=rows)).splitlines()
+    assert "first" not in str(replace(comparison, rows=rows[:2]))
+
+
 def test_the_methods_start_from_the_same_guess(comparison):
-    first = [row.timeline[0].objective for row in comparison.rows[:3]]
-    assert first == pytest.approx([first[0]] * 3, rel=1e-9)
+    first = [row.timeline[0].objective for row in comparison.rows]
+    assert first == pytest.approx([first[0]] * len(METHODS), rel=1e-9)
 
 
 def test_the_files_hold_the_table(comparison, tmp_path):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import ocp
-from comparisons.paper import report, reproduce
+from comparisons.paper import file_names, report, reproduce
 from comparisons.paper.experiments import experiments
 
 DOCS = Path(__file__).parents[3] / "docs" / "paper.md"
@@ -33,7 +33,7 @@ def test_runs_that_are_cut_short_give_all_files_and_are_not_passed_off(
     assert f"[{len(found.results)}/{len(found.results)}]" in capsys.readouterr().err
     for number in range(1, 6):
         assert (tmp_path / f"figure-{number}.png").read_bytes().startswith(b"\x89PNG")
-    assert {path.stem for path in (tmp_path / "results").iterdir()} == set(found.results)
+    assert set(tmp_path.rglob("*.*")) == {tmp_path / name for name in file_names()}
     table = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8").splitlines()))
     rows = json.loads((tmp_path / "table.json").read_text())["rows"]
     assert [row["quantity"] for row in table] == [row["quantity"] for row in rows]
