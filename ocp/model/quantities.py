@@ -118,6 +118,13 @@ class Quantity:
         return 1.0
 
 
+def same_quantity(one: Quantity, other: Quantity) -> bool:
+    return type(one) is type(other) and all(
+        np.array_equal(getattr(one, field.name), getattr(other, field.name))
+        for field in fields(one)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Entropy(Quantity):
     """S = −Tr ρ ln ρ, of the whole state or of the reduced state of `subsystem`."""

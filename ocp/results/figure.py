@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ocp.errors import refuse
 from ocp.files.atomic import write_bytes
@@ -20,8 +21,6 @@ from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.results.panels import legend, plain, time_panels
 from ocp.results.result import Result
-
-__all__ = ["plain", "plot_pulse", "plot_result", "save_figure"]
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -77,7 +76,7 @@ def _convergence(result: Result, axes: Axes) -> None:
     objectives = np.array([iterate.solver_objective for iterate in result.history])
     violations = np.array([iterate.solver_violation for iterate in result.history])
     marker = "." if len(steps) < 40 else ""
-    axes.plot(steps, objectives, marker=marker, label="objective as the solver saw it")
+    axes.plot(steps, objectives, marker=marker, label="solver's objective")
     # The controls that are returned need not be the last ones.
     kept = np.flatnonzero(objectives == result.solver_objective)
     step = steps[kept[-1]] if len(kept) else result.iterations
@@ -96,8 +95,12 @@ def _convergence(result: Result, axes: Axes) -> None:
     lines = list(axes.lines)
     if (violations > 0).any():
         axes = axes.twinx()
+        # A legend avoids only the lines of its own axes, and by the number of points it covers.
+        for line in lines:
+            points = np.resize(line.get_xydata(), (max(len(steps), 1), 2)).T
+            axes.add_artist(Line2D(*points, transform=line.get_transform(), visible=False))
         missed = np.where(violations > 0, violations, np.nan)
-        label = "violation as the solver saw it"
+        label = "solver's violation"
         lines += axes.semilogy(steps, missed, "C1", marker=marker, linewidth=0.9, label=label)
         axes.set_ylabel("violation", color="C1")
     legend(axes, lines)

@@ -1,7 +1,6 @@
 """The panels of a figure that run along time: controls, and quantities with their levels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -12,12 +11,14 @@ from ocp.model import formula
 from ocp.model.control import Control
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
-from ocp.model.quantities import Entropy, Quantity, Time
+from ocp.model.quantities import Entropy, Quantity, Time, same_quantity
 from ocp.model.terms import INITIAL, Constraint, Cost, as_limit, level_at, levels, signs_of
 from ocp.simulation.trajectory import Trajectory, follow
 
 _MOST_QUANTITIES = 9
 _MOST_NAMES = 10
+# Of a quantity's unit: a curve that varies less is flat.
+_ROUNDING = 1e-11
 # By the side on which a level is passed: its colour, its line, and its mark at the final time.
 _LOOKS = {(1,): ("C3", "--", "v"), (-1,): ("C2", "-.", "^"), (1, -1): ("k", ":", "o")}
 
@@ -36,13 +37,17 @@ def legend(axes: Axes, artists: Sequence[Any]) -> None:
 
 
 def time_panels(problem: Problem, pulse: Pulse) -> list[Callable[[Axes], None]]:
-    """A function that draws each panel. The entropy has one, whatever the problem is about."""
+    """A function that draws each panel. The entropy has one, unless it is flat and unasked."""
     panels: list[Callable[[Axes], None]] = []
     for title, incoherent in (("coherent controls", False), ("incoherent controls", True)):
         if controls := [c for c in problem.system.controls if bool(c.jumps) == incoherent]:
             panels.append(partial(_controls, title, controls, pulse))
     trajectories = [follow(case.system, case.start, pulse) for case in scenarios(problem)]
-    for quantity, terms in _subjects(problem)[:_MOST_QUANTITIES]:
+    subjects = _subjects(problem)
+    unasked = len(subjects) > 1 and not subjects[0][1]
+    if unasked and all(np.ptp(each.entropy()) < _ROUNDING for each in trajectories):
+        del subjects[0]
+    for quantity, terms in subjects[:_MOST_QUANTITIES]:
         panels.append(partial(_quantity, problem, trajectories, quantity, terms))
     return panels
 
@@ -52,18 +57,11 @@ def _subjects(problem: Problem) -> list[tuple[Quantity, list[Cost | Constraint]]
     subjects: list[tuple[Quantity, list[Cost | Constraint]]] = [(Entropy(), [])]
     terms: list[Cost | Constraint] = [*problem.costs, *map(as_limit, problem.constraints)]
     for term in terms:
-        if known := [about for quantity, about in subjects if _same(quantity, term.quantity)]:
+        if known := [about for seen, about in subjects if same_quantity(seen, term.quantity)]:
             known[0].append(term)
         elif not isinstance(term.quantity, Time):
             subjects.append((term.quantity, [term]))
     return subjects
-
-
-def _same(one: Quantity, other: Quantity) -> bool:
-    return type(one) is type(other) and all(
-        np.array_equal(getattr(one, field.name), getattr(other, field.name))
-        for field in fields(one)
-    )
 
 
 def _controls(title: str, controls: list[Control], pulse: Pulse, axes: Axes) -> None:
@@ -109,6 +107,10 @@ def _quantity(
         for key, level in levels(term).items():
             for initial in starts if level == INITIAL else [0.0]:
                 _level(term, key, trajectories[0].times, initial, axes)
+    low, high = axes.get_ylim()
+    unit = quantity._unit(problem.system, trajectories[0].pulse.final_time)
+    if high - low < _ROUNDING * unit:
+        axes.set_ylim(low - unit / 20, high + unit / 20)
     axes.set(title=plain(quantity._label()), xlabel="time")
     legend(axes, axes.lines)
 

@@ -38,8 +38,18 @@ def test_the_solvers_values_are_told_from_the_verified_one():
         return kept
 
     drawn = lines(toy.solve(solver).plot(), "convergence")
-    assert drawn["objective as the solver saw it"].get_ydata()[1] == 1e-12
+    assert drawn["solver's objective"].get_ydata()[1] == 1e-12
     assert drawn["verified objective"].get_xydata()[0] == pytest.approx([1, math.exp(-1)])
+
+
+def test_rounding_noise_is_not_drawn_as_a_curve():
+    system = ocp.System(controls=[ocp.Control("u", (-1, 1), hamiltonian={"X": 0.5})])
+    problem = ocp.Problem(system, [1, 0], 2, ocp.Cost(ocp.Expectation({"Z": 1})))
+    pulse = ocp.Pulse([0, 2], {"u": [1, 0.3]})
+    titles = [axes.get_title() for axes in plot_pulse(problem, pulse).axes]
+    assert titles == ["coherent controls", "expectation"]
+    _, entropy = plot_pulse(replace(problem, costs=()), pulse).axes
+    assert entropy.get_ylim() == pytest.approx((-0.05, 0.05))
 
 
 def test_each_member_has_its_curve():
