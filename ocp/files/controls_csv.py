@@ -18,8 +18,6 @@ from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
 
-__all__ = ["load_controls", "save_controls"]
-
 _TIME_HEADINGS = {"t": "t", "time": "t", "times": "t", "t_start": "t_start", "t_end": "t_end"}
 _WITH_UNIT = re.compile(r"(.+?) ?(?:\(.*\)|\[.*\]|/.+)")
 

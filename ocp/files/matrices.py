@@ -54,7 +54,7 @@ class Matrices:
         return hermitian if is_whole(fitting) else BROKEN
 
     def state(self, place: Place, value: Any) -> Any:
-        return place.read(_as_state, self._array(place, value, ("diagonal", "ket", "file"), _STATE))
+        return place.read(as_state, self._array(place, value, ("diagonal", "ket", "file"), _STATE))
 
     def sized(self, place: Place, matrix: Any) -> Any:
         """The matrix, if it acts on the whole system."""
@@ -122,12 +122,6 @@ def entries_data(array: Any) -> Any:
 def _is_pauli_word(key: Any) -> bool:
     """Whether a key is meant as one, even if wrongly."""
     return isinstance(key, str) and bool(re.fullmatch(r"[ixyzIXYZ]+|[A-Z\d]+", key))
-
-
-def _as_state(array: Any) -> Complex:
-    if array.size == 1:
-        raise InputError("", "must be a state of at least two levels, but had one entry")
-    return as_state(array)
 
 
 def _as_entry(value: Any) -> complex:

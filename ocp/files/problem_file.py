@@ -16,8 +16,6 @@ from ocp.model.custom import Custom
 from ocp.model.problem import Problem
 from ocp.model.terms import keyed
 
-__all__ = ["load_problem", "save_problem"]
-
 
 def load_problem(path: str | PathLike[str]) -> Problem:
     """Read a problem file. Files that it names are looked for beside it.

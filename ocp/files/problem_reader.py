@@ -43,8 +43,8 @@ def read_problem(data: Any, folder: Path | None) -> Problem:
     system = reader.system(root, parts)
     settings = reader.settings(root / "problem", tables["problem"])
     lists = {
-        "costs": ("cost", partial(reader.term, Cost), limits.JUMPS),
-        "constraints": ("constraint", partial(reader.term, Constraint), limits.JUMPS),
+        "costs": ("cost", partial(reader.term, Cost), limits.TERMS),
+        "constraints": ("constraint", partial(reader.term, Constraint), limits.TERMS),
         "members": ("member", partial(reader.member, parts), limits.MEMBERS),
     }
     for field, (key, read, most) in lists.items():

@@ -30,6 +30,9 @@ def check_problem(problem: "Problem") -> None:
     mistakes, system = Mistakes(), problem.system
     _check_start(problem, system, "initial_state", mistakes)
     _check_members(problem, mistakes)
+    for key, terms in (("cost", problem.costs), ("constraint", problem.constraints)):
+        rule = f"at most {limits.TERMS} in number"
+        mistakes.require(len(terms) <= limits.TERMS, key, rule, len(terms))
     for control in system.controls:
         with mistakes.under(f"controls.{control.name}"):
             _check_control(control, problem)

@@ -18,8 +18,6 @@ from ocp.numerics.arrays import is_count, is_number
 from ocp.results.result import STATUSES, Iterate, Result, Start
 from ocp.simulation.verify import Check
 
-__all__ = ["load_result"]
-
 _Data = dict[str, Any]
 _Convert = Callable[[Any], Any]
 

@@ -4,21 +4,20 @@ import multiprocessing
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ocp import limits
 from ocp.errors import Mistakes
 from ocp.numerics.arrays import is_count
 from ocp.running.attempt import Answers
 from ocp.running.signals import stop_requests
-
-MOST_PROCESSES = 1024
 
 
 def check_workers(workers: Any, mistakes: Mistakes) -> None:
     address = isinstance(workers, str) and ":" in workers
     client = hasattr(workers, "submit") and hasattr(workers, "scheduler_info")
     mistakes.require(
-        workers is None or address or client or is_count(workers, 1, MOST_PROCESSES),
+        workers is None or address or client or is_count(workers, 1, limits.PROCESSES),
         "workers",
-        f"a number of processes from 1 to {MOST_PROCESSES}, a Dask scheduler's address such as "
+        f"a number of processes from 1 to {limits.PROCESSES}, a Dask scheduler's address such as "
         "'tcp://127.0.0.1:8786', or a Dask client",
         workers,
     )

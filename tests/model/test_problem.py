@@ -45,6 +45,8 @@ def pumped(bounds, rate=1, **settings):
         (lambda: qubit(start=np.eye(2)), "initial_state: .*trace was 2"),
         (lambda: qubit(start=[[0.5, 0.9], [0.9, 0.5]]), "initial_state: .*negative eigenvalue"),
         (lambda: qubit(start=[[1]]), "initial_state: .*at least two levels"),
+        (lambda: qubit(start=[1]), "initial_state: .*at least two levels"),
+        (lambda: qubit(ocp.J3(0.1) * 1025), "cost: must be at most 1024 in number"),
         (lambda: qubit(start=[1, 1]), "initial_state: .*norm was 1.41421"),
         (lambda: qubit(start=[1, 0, 0]), "initial_state: must be 2×2"),
         (lambda: Problem(DECAY, [1, 0], (2, 1)), "final_time: must be"),
