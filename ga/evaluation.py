@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ga.mesh import Mesh
-from ga.reading import Gauge, Reading
+from ga.reading import Reading, gauges_for
 from ocp import limits
 from ocp.model import effort, scales
 from ocp.model.layout import Layout
@@ -42,7 +42,7 @@ class Evaluator:
         self.layout, self.cases = layout, scenarios(problem)
         self.limits = scales.limits_of(problem) + [c for _, c in scales.bound_constraints(problem)]
         terms: list[Cost | Constraint] = [*problem.costs, *self.limits]
-        self._gauges = [{term: Gauge(term, case) for term in terms} for case in self.cases]
+        self._gauges = [gauges_for(terms, case) for case in self.cases]
         self._dense = any(term.when != "final" for term in terms)
         self._slewed = {j: c.max_slew for j, c in enumerate(layout.controls) if c.max_slew}
         self._meshes: dict[tuple[int, float], Mesh] = {}

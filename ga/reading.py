@@ -1,6 +1,7 @@
 """The costs and constraints of one scenario, for a whole population."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -10,7 +11,7 @@ from ga.peaks import highest
 from ocp.model import formula
 from ocp.model.features import Feature
 from ocp.model.layout import Layout
-from ocp.model.quantities import Moments, Quantity
+from ocp.model.quantities import Moments, Quantity, same_quantity
 from ocp.model.scenario import Scenario
 from ocp.model.system import amplitudes
 from ocp.model.terms import INITIAL, Constraint, Cost, level_at, levels, penalty, signs_of
@@ -25,12 +26,26 @@ _BATCH_NUMBERS = 50_000
 
 
 class Gauge:
-    """A term's quantity on one scenario, with what is worth building only once."""
+    """A quantity on one scenario, with what is worth building only once."""
 
-    def __init__(self, term: Cost | Constraint, scenario: Scenario) -> None:
-        self.quantity: Quantity = term.quantity
-        self.feature: Feature = term.quantity._feature(scenario.system)
-        self.initial = scenario.initial(term.quantity) if INITIAL in levels(term).values() else 0.0
+    def __init__(self, quantity: Quantity, scenario: Scenario) -> None:
+        self.quantity, self._scenario = quantity, scenario
+        self.feature: Feature = quantity._feature(scenario.system)
+
+    @cached_property
+    def initial(self) -> float:
+        return self._scenario.initial(self.quantity)
+
+
+def gauges_for(
+    terms: Iterable[Cost | Constraint], scenario: Scenario
+) -> dict[Cost | Constraint, Gauge]:
+    """Terms about one quantity share a gauge, so that it is sampled once for them all."""
+    found: dict[Cost | Constraint, Gauge] = {}
+    for term in terms:
+        known = (gauge for gauge in found.values() if same_quantity(gauge.quantity, term.quantity))
+        found[term] = next(known, None) or Gauge(term.quantity, scenario)
+    return found
 
 
 class Reading:
@@ -50,6 +65,7 @@ class Reading:
         self.layout, self.system, self.rounds = layout, scenario.system, rounds
         self.vectors, self.final_times, self.edges = vectors, final_times, edges
         self.everyone = np.arange(len(vectors))
+        self._sampled: dict[Gauge, tuple[Real, Real]] = {}
         generators, factors = self._equation()
         self.paths = integrate(generators, scenario.start, edges, factors, dense)
 
@@ -95,7 +111,9 @@ class Reading:
             end = np.ones(len(self.everyone))
             values = self._read(gauge, self.paths.final, self.everyone, end)
             return [measure(values, self.everyone, end) for measure in measures]
-        fractions, values = self._samples(gauge)
+        if gauge not in self._sampled:
+            self._sampled[gauge] = self._samples(gauge)
+        fractions, values = self._sampled[gauge]
 
         def peak(measure: Callable[[Real, Index, Real], Real]) -> Real:
             return highest(
@@ -144,8 +162,8 @@ class Reading:
         return gauge.quantity._combine(feature.T, moments)
 
     def _level(self, level: formula.Signal, gauge: Gauge, who: Index, fractions: Real) -> Real:
-        finals = self.final_times[who]
-        return level_at(level, fractions * finals, finals, gauge.initial)
+        finals, initial = self.final_times[who], gauge.initial if level == INITIAL else 0.0
+        return level_at(level, fractions * finals, finals, initial)
 
     def _equation(self) -> tuple[Real, Real]:
         """The generators and factors of `integrate`. Controls that never vary join the drift."""

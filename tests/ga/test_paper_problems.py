@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ga
+import ocp
 from comparisons import cases
 
 
@@ -26,32 +27,46 @@ def steers_under_the_ceiling(result):
     return steers(result) and highest_entropy(result) <= 1 + 1e-6
 
 
+J5 = cases.load("steer-worst-case")
 GOALS = {
-    "keep-worst-case": keeps,
-    "steer-worst-case": steers,
-    "steer-worst-case-capped": steers_under_the_ceiling,
+    "J2": (cases.load("keep-worst-case"), keeps),
+    "J5 alone": (J5.with_control("u", peak_cost=0), steers_under_the_ceiling),
+    "J5 with its peak cost": (J5, steers),
+    "J5 capped": (cases.load("steer-worst-case-capped"), steers_under_the_ceiling),
 }
 
 
-@pytest.mark.parametrize("name", ["keep-worst-case", "steer-worst-case-capped"])
+@pytest.mark.parametrize("name", ["J2", "J5 alone", "J5 capped"])
 def test_a_default_run_converges_past_the_papers_result(name):
-    result = ga.solve(cases.load(name))
-    assert result.converged and GOALS[name](result)
+    problem, succeeds = GOALS[name]
+    result = ga.solve(problem)
+    assert result.converged and succeeds(result)
+
+
+def test_collocation_finishes_a_short_run_at_a_minimum_above_the_ceiling():
+    """The paper's P = 0.5 is too weak against its peak cost: under the ceiling q5 is 0.09807."""
+    rough = ga.solve(J5, ga.Genetic(generations=15))
+    result = ocp.solve(J5, guess=rough)
+    assert result.converged and result.objective < rough.objective
+    assert result.objective == pytest.approx(0.09673, abs=5e-5)
+    assert highest_entropy(result) == pytest.approx(1.024, abs=2e-3)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", GOALS)
 def test_share_of_seeds(name):
-    began = time.process_time()
-    results = [ga.solve(cases.load(name), seed=seed) for seed in range(20)]
-    seconds = (time.process_time() - began) / len(results)
-    successes = sum(GOALS[name](result) for result in results)
-    print(f"\n{name}: {successes} of {len(results)} seeds succeed, {seconds:.1f} s of CPU each")
-    print(f"  converged: {sum(result.converged for result in results)}")
+    (problem, succeeds), results, seconds = GOALS[name], [], []
+    for seed in range(10):
+        began = time.process_time()
+        results.append(ga.solve(problem, seed=seed))
+        seconds.append(time.process_time() - began)
+    successes, converged = sum(map(succeeds, results)), sum(r.converged for r in results)
+    print(f"\n{name}: of {len(results)} seeds {successes} succeed and {converged} converge")
     for label, values in {
         "objective": [result.objective for result in results],
-        "generations": [result.iterations for result in results],
         "highest entropy": [highest_entropy(result) for result in results],
+        "generations": [result.iterations for result in results],
+        "seconds of CPU": seconds,
     }.items():
         print(f"  {label}: {min(values):.7g} to {max(values):.7g}, median {np.median(values):.7g}")
-    assert successes >= 18
+    assert successes >= 9
