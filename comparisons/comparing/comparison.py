@@ -50,7 +50,7 @@ class Row:
 class Comparison:
     """A row for each method. Printed, it is the table.
 
-    common_objective: `stop_at`, or else the worst objective among the feasible results.
+    common_objective: `stop_at`, or else the worst feasible result that is not just the guess.
     """
 
     problem: Problem
@@ -86,7 +86,7 @@ class Comparison:
         for record in map(_record, self.rows):
             digits = {"objective": 7}
             lines.append([cell(record[key], digits.get(key, 3)) for key in _COLUMNS[:-1]])
-        explained = [row for row in self.rows if row.status != "converged"]
+        explained = [row for row in self.rows if row.status != "converged" or not moved(row)]
         notes = [f"{row.method}: {line}" for row in explained for line in row.message.splitlines()]
         if self.common_objective is not None:
             goal = f"{self.common_objective:.7g}"
@@ -103,14 +103,19 @@ def file_names(methods: Iterable[str]) -> list[str]:
     ]
 
 
+def moved(row: Row) -> bool:
+    """Whether a method took any step from the guess."""
+    return row.result is not None and row.result.iterations > 0
+
+
 def _ranking(rows: Iterable[Row]) -> list[str]:
     """Which method won the race to the common objective and by how much, if there was a race."""
     times = sorted((row.seconds_to_common, row.method) for row in rows if row.seconds_to_common)
     if len(times) < 2:
         return []
     (least, winner), *others = times
-    factors = ", ".join(f"{method} {seconds / least:.1f}" for seconds, method in others)
-    return [f"{winner} was first there; times as long: {factors}"]
+    factors = [f"{method} took {seconds / least:.1f} times as long" for seconds, method in others]
+    return [f"{winner} was first there; {', '.join(factors)}"]
 
 
 def _record(row: Row) -> dict[str, Any]:

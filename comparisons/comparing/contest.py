@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import isfinite
 from typing import Unpack
 
-from comparisons.comparing.comparison import Comparison, Row
+from comparisons.comparing.comparison import Comparison, Row, moved
 from comparisons.comparing.timeline import first_time, samples
 from comparisons.methods import METHODS, require_method, solver_for
 from ocp.errors import Mistakes, Unsupported
@@ -111,7 +111,8 @@ def _row(method: str, result: Result) -> Row:
 def _common_objective(rows: Sequence[Row], stop_at: float | None) -> float | None:
     if stop_at is not None:
         return float(stop_at)
-    ended = [row.result for row in rows if row.status not in ("interrupted", "failed")]
+    # A method that stays at the guess, as on a saddle, would set a goal that all meet at once.
+    ended = [r.result for r in rows if moved(r) and r.status not in ("interrupted", "failed")]
     fair = [r.objective for r in ended if r is not None and r.feasible and isfinite(r.objective)]
     return max(fair, default=None)
 

@@ -7,7 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from comparisons.methods import METHODS
+from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.scales import control_units, widest_bounds
+from ocp.numerics.arrays import Real
 from ocp.results.figure import plain
 
 if TYPE_CHECKING:
@@ -38,7 +41,18 @@ def plot_comparison(comparison: "Comparison") -> Figure:
             axes.set_title(f"{row.method}: {row.status}" if line == 1 else "")
             axes.set_xlabel("time" if line == len(groups) else "")
             axes.set_ylabel("" if column else plain(group[0]) if len(group) == 1 else "controls")
+    if len(groups) == len(names):
+        for axes, least in zip(first.values(), _least_spans(comparison.problem), strict=False):
+            low, high = axes.get_ylim()
+            lacking = max(least - (high - low), 0.0)
+            axes.set_ylim(low - lacking / 2, high + lacking / 2)
     return figure
+
+
+def _least_spans(problem: Problem) -> Real:
+    """For each control, a range wide enough that what is left of a zero does not fill a panel."""
+    units = control_units(problem, problem.time_range[1])
+    return np.minimum(units, np.ptp(widest_bounds(problem), axis=1)) / 5
 
 
 def _race(axes: Axes, rows: list["Row"], goal: float | None) -> None:

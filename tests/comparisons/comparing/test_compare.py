@@ -7,6 +7,7 @@ import pytest
 from support.smooth_problems import qubit
 
 import ocp
+from comparisons import cases
 from comparisons.comparing import ComparisonInterrupted, compare, contest, file_names
 from comparisons.comparing.timeline import first_time, samples
 from comparisons.methods import METHODS
@@ -32,7 +33,7 @@ def test_every_method_reaches_the_common_objective(comparison):
 def test_the_table_says_who_won_and_by_how_much(comparison):
     times = zip(comparison.rows, (0.5, None, 0.2, 3.0), strict=True)
     rows = tuple(replace(row, seconds_to_common=seconds) for row, seconds in times)
-    winner = "gpm2 was first there; times as long: ipopt 2.5, ga 15.0"
+    winner = "gpm2 was first there; ipopt took 2.5 times as long, ga took 15.0 times as long"
     assert winner in str(replace(comparison, rows=rows)).splitlines()
     assert "first" not in str(replace(comparison, rows=rows[:2]))
 
@@ -63,6 +64,21 @@ def test_the_common_objective_is_the_worst_result(capsys):
     assert found.common_objective == max(row.result.objective for row in found.rows)
     assert all(row.seconds_to_common for row in found.rows)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_method_that_stays_on_a_saddle_sets_no_goal_and_says_so():
+    found = compare(cases.load("qubit-reset"), ["ipopt", "gpm2"])
+    collocation, stuck = found.rows
+    assert found.common_objective == collocation.result.objective < stuck.result.objective
+    assert stuck.seconds_to_common is None and "gpm2: the guess is stationary" in str(found)
+
+
+def test_what_is_left_of_a_zero_control_does_not_fill_its_panel(comparison):
+    row, times = comparison.rows[0], comparison.rows[0].result.controls.times
+    noise = ocp.Pulse(times, dict.fromkeys(row.result.controls.values, 1e-07 * times))
+    rows = (replace(row, result=replace(row.result, controls=noise)),)
+    _, *panels = replace(comparison, rows=rows).plot().axes
+    assert panels and all(axes.get_ylim()[1] > 1e-3 for axes in panels)
 
 
 @pytest.mark.parametrize("methods", [["gpm2"], ["gpm2", "ipopt"]])
