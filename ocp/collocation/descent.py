@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.collocation import ipopt
+from ocp.collocation import box, ipopt
 from ocp.collocation.form import Form, Values
 from ocp.numerics.arrays import Index, Real
 
@@ -202,15 +202,13 @@ class _Model(NamedTuple):
     x: Real
     height: float
     gradient: Real
-    entries: Real
+    hessian: Real
 
 
 class Squares(Descent):
-    """Damped Gauss–Newton steps for a sum of squares, with next to no barrier.
+    """Levenberg–Marquardt steps for a sum of squares, with next to no barrier.
 
-    A barrier would pull the controls to the middle of their box. Without one, a step that crosses
-    a bound is cut short as a whole, and IPOPT jams. So the Hessian gets Coleman and Li's term
-    |gradient| / (distance to the bound ahead), which slows just the variables that near a bound.
+    A barrier would pull the controls to the middle of their box; see `box` for what replaces it.
     """
 
     # The descent has stalled once this many iterates keep this share of the height.
@@ -229,31 +227,33 @@ class Squares(Descent):
         }
 
     def hessian(self, x: Real, weight: float, multipliers: Real) -> Real:
-        entries, gradient = super().hessian(x, weight, multipliers), self._gradient
+        entries, (rows, columns) = super().hessian(x, weight, multipliers), self._hessian_entries
         height, cut = (self._path[-1].objective - self.floor) / self.size, self._was_cut()
         if self._model is not None:
-            gain = self._gain(self._model, x, height)
-            self.damping *= 8 if cut else 3 if gain < 0.25 else 0.25 if gain > 0.6 else 1
-        self._model = _Model(x.copy(), height, gradient, entries.copy())
-        ahead = np.maximum(np.where(gradient > 0, x - self._lower, self._upper - x), 1e-30)
-        entries[self._diagonal] += self.damping * height + np.abs(gradient) / ahead
+            gain = 0.0 if cut else self._gain(self._model, x, height)
+            self.damping *= 5 if cut else np.interp(gain, [0.2, 0.4, 0.7, 0.9], [3, 1, 0.4, 0.25])
+        matrix = np.empty((len(x), len(x)))
+        matrix[rows, columns] = matrix[columns, rows] = entries
+        self._model, damping = (
+            _Model(x.copy(), height, self._gradient, matrix),
+            self.damping * height,
+        )
+        damped = matrix + damping * np.eye(len(x))
+        room = x - self._lower, self._upper - x
+        entries[self._diagonal] += damping + box.restraint(damped, self._gradient, *room)
         return entries
 
-    def _gain(self, model: _Model, x: Real, height: float) -> float:
+    @staticmethod
+    def _gain(model: _Model, x: Real, height: float) -> float:
         """The fall of the objective as a share of what the model promised."""
-        step, (rows, columns) = x - model.x, self._hessian_entries
-        products = step[rows] * step[columns]
-        products[self._diagonal] /= 2
-        promise = -(model.gradient @ step + model.entries @ products)
+        step = x - model.x
+        promise = -(model.gradient + model.hessian @ step / 2) @ step
         return float((model.height - height) / max(promise, 1e-300))
 
     def _own_reason(self) -> str:
         recent = [values.objective - self.floor for values in self._path[-self._WINDOW :]]
-        return (
-            "stalled"
-            if len(recent) == self._WINDOW and recent[-1] > self._STALL * recent[0]
-            else ""
-        )
+        stalled = len(recent) == self._WINDOW and recent[-1] > self._STALL * recent[0]
+        return "stalled" if stalled else ""
 
 
 def _entries(pattern: Any) -> tuple[Index, Index]:

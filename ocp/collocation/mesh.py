@@ -22,7 +22,7 @@ from ocp.model.system import amplitudes, speeds
 from ocp.numerics.arrays import Index, Real, merge, midpoints, nearest, subdivide
 
 # The bound on the error of the first mesh. Bounds are pessimistic, and verification corrects it.
-FIRST_ERROR = 0.05
+FIRST_ERROR = 1.0
 _CONTRACTION = 0.36
 # Bytes that the factorised steps of one member may take.
 _MEMORY = 1.5e9
