@@ -46,7 +46,7 @@ class Halt(Exception):
 
 
 class Place(NamedTuple):
-    """A point that a solve can return to. The unknowns are the control values and the final time."""
+    """A point that a solve can return to, with its control values and final time."""
 
     plan: Plan
     unknowns: Real

@@ -70,8 +70,8 @@ class Descent(ABC):
     def _own_reason(self) -> str: ...
 
     def run(self, user: Mapping[str, Any], dropped: Index) -> str:
-        """Descend without the `dropped` rows, and give the reason for stopping: the watch's, "optimal", "flat", "stalled",
-        "outgrown" (the mesh), or the status with which IPOPT gave up."""
+        """Descend without the `dropped` rows, and give the reason for stopping: the watch's,
+        "optimal", "flat", "stalled", "outgrown" (the mesh), or the status IPOPT gave up with."""
         form = self.form
         lower, upper = form.rows.lower.copy(), form.rows.upper.copy()
         lower[dropped], upper[dropped] = -np.inf, np.inf
@@ -247,8 +247,8 @@ class Squares(Descent):
     def _gain(model: _Model, x: Real, height: float) -> float:
         """The fall of the objective as a share of what the model promised."""
         step = x - model.x
-        promise = -(model.gradient + model.hessian @ step / 2) @ step
-        return float((model.height - height) / max(promise, 1e-300))
+        promise = -float(np.dot(model.gradient + model.hessian @ step / 2, step))
+        return (model.height - height) / max(promise, 1e-300)
 
     def _own_reason(self) -> str:
         recent = [values.objective - self.floor for values in self._path[-self._WINDOW :]]

@@ -16,7 +16,7 @@ from ocp.numerics.arrays import Index, Real
 
 class Values(NamedTuple):
     """The NLP's objective and rows; and, with the auxiliaries made `tight`, the problem's own
-    `plain` objective and the largest `miss` of its constraints, which `excess` gives in tolerances."""
+    `plain` objective and its constraints' largest `miss`, which `excess` gives in tolerances."""
 
     objective: float
     rows: Real

@@ -105,7 +105,8 @@ class Full(Form):
 
     def curvature(self, variables: Real, weight: float, multipliers: Real) -> Real:
         inputs = *self._inputs(variables), weight, multipliers
-        pull, bends = self._derivatives.pull(*inputs)[0][self._own :], [np.zeros(0)]
+        pull = self._derivatives.pull(*inputs)[0][self._own :]
+        bends: list[Real] = [np.zeros(0)]
         for jet in self._jets:
             weights, pull = np.split(pull, [jet.value.size])
             linear = np.zeros(len(jet.value) * self._n**2)

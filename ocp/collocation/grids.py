@@ -67,13 +67,13 @@ def whole(layout: Layout) -> Layout:
 
 
 def _thinned(problem: Problem, asked: int, count: int) -> Layout:
-    """About `count` intervals on nodes of the grid that was asked for, which so holds its pulses."""
+    """About `count` intervals on nodes of the grid that was asked for."""
     kept = np.round(np.linspace(0, asked, min(count, asked) + 1)).astype(int)
     knots = []
     for control, ends in zip(
         problem.system.controls, Layout.uniform(problem, 1).knots, strict=True
     ):
-        inner = np.linspace(*control.active, asked + 1)[kept]
+        inner = np.linspace(control.active[0], control.active[1], asked + 1)[kept]
         knots.append(ends if control.fixed is not None else merge(ends, inner))
     return Layout(problem, knots)
 

@@ -102,7 +102,7 @@ class NLP:
         return self._layout.pulse(values[:size], values[size])
 
     def add_cost(self, expression: Any, *, name: str | None = None) -> None:
-        """Add a scalar expression of the controls, the final time and the states to the objective."""
+        """Add to the objective a scalar expression of the controls, final time and states."""
         expression = _as_column(expression)
         if expression.numel() != 1:
             raise refuse("expression", "a scalar", expression.shape)

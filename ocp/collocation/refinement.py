@@ -62,12 +62,12 @@ def better_plan(form: Form, variables: Real, truth: Verification) -> Plan:
     samples, anchors = dict(plan.samples), [plan.anchors]
     for member in range(len(states)):
         for key, term in terms_of(problem).items():
-            if term.when == "integral":
+            if isinstance(term, Cost) and term.when == "integral":
                 anchors.append(_quadrature_anchors(mesh, member, term, truth, allowed))
             elif term.when != "final":
                 samples[member, key] = _more_samples(mesh, member, key, truth, allowed)
-    grown = sum(map(len, samples.values())) > sum(map(len, plan.samples.values()))
-    if grown or sum(map(len, anchors[1:])):
+    grown = any(len(samples[place]) > len(times) for place, times in plan.samples.items())
+    if grown or any(len(times) for times in anchors[1:]):
         plan = replace(plan, anchors=np.concatenate(anchors), samples=samples)
     return plan
 
@@ -88,7 +88,7 @@ def _integration_excess(form: Form, seen: Values, sampled: Values, allowed: floa
 def _quadrature_anchors(
     mesh: Mesh, member: int, cost: Cost, truth: Verification, allowed: float
 ) -> Real:
-    """Edges that cut the steps on which the quadrature differs most from that on thirds."""
+    """Edges that cut the steps on which the quadrature differs most from that on fifths."""
     case, trajectory = scenarios(mesh.layout.problem)[member], truth.trajectories[member]
     final_time, read = trajectory.pulse.final_time, reader(trajectory, cost.quantity)
     level = next(iter(levels(cost).values()), 0.0)
@@ -100,8 +100,8 @@ def _quadrature_anchors(
         values = penalty(cost, read(times) - level_at(level, times, final_time, initial))
         return cost.weight * widths * (values.reshape(len(widths), -1) @ mesh.scheme.weights)
 
-    thirds = subdivide(mesh.edges, np.full(len(mesh.widths), 5))
-    errors = np.abs(integrals(thirds).reshape(-1, 5).sum(axis=1) - integrals(mesh.edges))
+    fifths = subdivide(mesh.edges, np.full(len(mesh.widths), 5))
+    errors = np.abs(integrals(fifths).reshape(-1, 5).sum(axis=1) - integrals(mesh.edges))
     order = np.argsort(errors)
     rough = (
         order[np.cumsum(errors[order]) > 0.1 * allowed]
@@ -110,7 +110,7 @@ def _quadrature_anchors(
     )
     parts = np.where(errors[rough] > 3 * allowed, 4, 2)
     cuts = [
-        np.linspace(*mesh.edges[step : step + 2], count + 1)
+        np.linspace(mesh.edges[step], mesh.edges[step + 1], count + 1)
         for step, count in zip(rough, parts, strict=True)
     ]
     return np.concatenate([[], *cuts])
@@ -137,8 +137,8 @@ def _more_samples(mesh: Mesh, member: int, key: str, truth: Verification, allowe
     else:
         missed = heights > 0.4 * scales.tolerance(term, problem)
     places = places[missed]
-    at = interval_of(samples, places)
-    before, after = samples[at], samples[at + 1]
+    interval = interval_of(samples, places)
+    before, after = samples[interval], samples[interval + 1]
     inner = (places - before > 1e-4 * (after - before)) & (after - places > 1e-4 * (after - before))
     places, before, after = places[inner], before[inner], after[inner]
     cluster = [places, (2 * places + before) / 3, (2 * places + after) / 3]

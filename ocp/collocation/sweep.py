@@ -34,7 +34,7 @@ class Dynamics:
             self.local = np.column_stack([self.local, np.full(len(self.local), self.size - 1)])
 
     def factors(self, unknowns: Real) -> Real:
-        """Each generator's factor at each stage, times the step's length: (steps, stages, terms)."""
+        """Each generator's factor times the step's length: (steps, stages, terms)."""
         final_time, times = unknowns[-1], self.mesh.slots[:, 1:-1]
         controls = (self.weights * unknowns[self.indices][:, None]).sum(axis=3)
         flat = controls.reshape(times.size, -1).T
@@ -88,7 +88,8 @@ class Sweep:
         local = np.einsum("krin,kiln->rkl", self._costates(seeds), self._forcing, optimize=False)
         rows, size = len(local), self.dynamics.size
         places = np.arange(rows)[:, None] * size + self.dynamics.local.ravel()
-        return np.bincount(places.ravel(), local.ravel(), rows * size).reshape(rows, size)
+        sums = np.bincount(places.ravel(), local.ravel(), rows * size)
+        return np.asarray(sums, dtype=float).reshape(rows, size)
 
     def tangents(self, slots: Index, jacobian: Real) -> Real:
         """The derivatives (points, size, unknowns) of a feature with `jacobian` at the slots."""
@@ -166,7 +167,7 @@ class Sweep:
 
     @cached_property
     def _responses(self) -> Real:
-        """∂(slots)/∂(starting state, local unknowns) of each step, (steps, d² + local, slots, d²)."""
+        """∂(slots)/∂(starting state, local unknowns): (steps, d² + local, slots, d²)."""
         rule, n = self.dynamics.mesh.scheme, self.operators.n
         steps, stages, local, _ = self._forcing.shape
         responses = np.zeros((steps, n + local, stages + 2, n))

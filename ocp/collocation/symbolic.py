@@ -77,7 +77,7 @@ class Symbolic:
 
 
 def _step_equations(system: System, rule: Scheme) -> Any:
-    """The defects of one step, from its starting state, its stage and end states, and the factors."""
+    """The defects of one step, from its starting state, its other states, and the factors."""
     n, count = system.dimension**2, len(rule.points)
     x, states = ca.SX.sym("x", n), ca.SX.sym("states", n, count + 1)
     factors, stages = ca.SX.sym("factors", len(system.generators), count), states[:, :count]

@@ -249,7 +249,9 @@ class Transcription(Program):
         smooth, peak, step = 0.0, Priced(0.0, 0.0), Priced(0.0, 0.0)
         if not scales.has_own_cost(control):
             return peak
-        weights = _Weights(*(self.parameter(getattr(control, name)) for name in _Weights._fields))
+        weights = effort.Weights(
+            *(self.parameter(getattr(control, w)) for w in effort.Weights._fields)
+        )
         first, last = (values[:-1], values[1:]) if self.layout.linear else (values, values)
         durations = self.parameter(self._widths(j)).T * self.final_time
         smooth = effort.integral_cost(weights, first, last, durations)
@@ -284,15 +286,6 @@ class Transcription(Program):
         self.misses.append(ca.fabs(miss))
         self.excesses.append(self.misses[-1] / self.parameter(tolerance))
         self._squared_misses.append((miss / self.parameter(unit)) ** 2)
-
-
-class _Weights(NamedTuple):
-    """A control's cost weights as parameters."""
-
-    quadratic_cost: Any
-    linear_cost: Any
-    peak_cost: Any
-    step_cost: Any
 
 
 def _sum(costs: list[Priced]) -> Priced:

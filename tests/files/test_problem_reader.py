@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support.files import RICH, assert_same, qubit_data, refusal, seeded
 
 import ocp

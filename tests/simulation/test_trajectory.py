@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from support.physics import (
     qutip_states,
     random_hermitian,
