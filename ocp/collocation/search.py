@@ -1,6 +1,6 @@
 """The strategy of a solve: approach the constraints, descend, refine the nodes, and settle."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from ocp.collocation.additions import Addition, verifier
 from ocp.collocation.course import SOLVED, Course, Halt, Place, Style
 from ocp.collocation.descent import Barrier
 from ocp.collocation.options import Collocation
-from ocp.model.guess import random_guess
+from ocp.model.guess import first_guess, random_guess, resonant_guesses
 from ocp.model.layout import Layout
-from ocp.running.run import Outcome, Run, missed
+from ocp.model.pulse import Pulse
+from ocp.running.run import Outcome, Run, missed, rank
 
-# The starts, the given one included, from which constraints are tried before they are given up.
-_STARTS = 3
+_RANDOM_STARTS = 2
 # The mean squared miss from which the interior-point method can take over.
 _CLOSE = 1e-6
 # More nodes are worth having while they gain this share of the objective, within this much work.
@@ -24,6 +24,7 @@ _WORK = 4e4
 _SHORTER = 0.7
 
 _MESSAGES = {
+    "goal": "the objective is as low as any can be, within the tolerance: a global optimum",
     "flat": "the objective has stopped falling: a local optimum",
     "optimal": "IPOPT found a local optimum",
     "unverified": "refining the mesh did not bring the solver and the re-simulation to agree",
@@ -49,15 +50,12 @@ def _search(course: Course, given: Layout | None) -> Outcome:
     run, aim = course.run, course.aim
     layout = given or grids.first_layout(run.problem, run.guess, run.seed)
     ending = "failed", "the constraints could not be approached"
-    for start in range(_STARTS if aim.constrained and not aim.hopeless else 1):
-        guess = random_guess(run.problem, run.seed + start) if start else run.guess
+    for guess in _starts(course, layout):
         course.begin(layout, guess, run.seed)
         if (not aim.constrained or _approach(course)) and not aim.hopeless:
             reason = _optimise(course)
             if reason in SOLVED or (reason == "unverified" and not course.options.refine):
-                # The run itself says "unverified" where re-simulation disagrees.
-                message = _message(course, reason)
-                return Outcome(course.pulse, course.values.plain, "converged", message)
+                return _off_the_plateau(course, layout, reason)
             ending = _failure(reason)
             if aim.constrained:
                 _nearest(course)
@@ -72,6 +70,41 @@ def _search(course: Course, given: Layout | None) -> Outcome:
     return best._replace(status="infeasible", message=message)
 
 
+def _starts(course: Course, layout: Layout) -> Iterator[Pulse | None]:
+    """The given start, and others from which to try the constraints before they are given up."""
+    run = course.run
+    yield run.guess
+    if course.aim.constrained and not course.aim.hopeless:
+        yield from _resonance(run, layout, (np.inf, np.inf))
+        yield from (random_guess(run.problem, run.seed + 1 + i) for i in range(_RANDOM_STARTS))
+
+
+def _resonance(run: Run, layout: Layout, rival: tuple[float, float]) -> list[Pulse]:
+    """The best of the resonant pulses, if it ranks before the `rival`."""
+    best = []
+    for guess in resonant_guesses(run.problem):
+        pulse = layout.pulse(*first_guess(layout, guess))
+        truth = run.verifier(run.problem, pulse)
+        run.evaluations += 1
+        if rank(truth.objective, truth.checks) < rival:
+            best, rival = [pulse], rank(truth.objective, truth.checks)
+    return best
+
+
+def _off_the_plateau(course: Course, layout: Layout, reason: str) -> Outcome:
+    """The optimum found; or, if a plain resonant pulse beats it, the optimum near that pulse."""
+    found = _converged(course, reason)
+    if reason in ("flat", "optimal"):
+        height = course.check().objective
+        margin = _GAIN * abs(height) + course.aim.near
+        for guess in _resonance(course.run, layout, (0.0, height - margin)):
+            course.begin(layout, guess, course.run.seed)
+            reason = _optimise(course)
+            if reason in SOLVED and course.check().objective < height:
+                return _converged(course, reason)
+    return found
+
+
 def _failure(reason: str) -> tuple[str, str]:
     if reason == "unverified":
         return "unverified", _MESSAGES[reason]
@@ -79,12 +112,12 @@ def _failure(reason: str) -> tuple[str, str]:
     return status, "IPOPT ended with: " + reason.replace("_", " ").lower()
 
 
-def _message(course: Course, reason: str) -> str:
-    if reason != "goal":
-        return _MESSAGES[reason]
-    if course.aim.goal == course.run.stop_at:
-        return f"the objective reached stop_at = {course.run.stop_at:g}"
-    return "the objective is as low as any can be, within the tolerance: a global optimum"
+def _converged(course: Course, reason: str) -> Outcome:
+    """The run itself turns this into "unverified" where re-simulation disagrees."""
+    message = _MESSAGES[reason]
+    if reason == "goal" and course.aim.goal == course.run.stop_at:
+        message = f"the objective reached stop_at = {course.run.stop_at:g}"
+    return Outcome(course.pulse, course.values.plain, "converged", message)
 
 
 def _approach(course: Course) -> bool:

@@ -77,6 +77,28 @@ def random_guess(problem: Problem, seed: int) -> Pulse:
     return Pulse(fractions * final_time, values)
 
 
+def resonant_guesses(problem: Problem) -> list[Pulse]:
+    """Pulses of rising area, in which each field drives its strongest transition out of the
+    initial state. Waves off resonance leave a fast system where it is, with no slope to follow."""
+    system, final_time = problem.system, problem.time_range[1]
+    drift = system.hamiltonian if system.hamiltonian is not None else np.eye(system.dimension)
+    levels, basis = np.linalg.eigh(drift)
+    filled = (basis.conj().T @ problem.initial_state @ basis).diagonal().real
+    times, areas = np.linspace(0, final_time, 4001), np.pi * 2.0 ** np.arange(-2, 3)
+    values = np.zeros((len(areas), len(system.controls), len(times)))
+    for j, control in enumerate(system.controls):
+        if control.hamiltonian is None or control.jumps:
+            continue
+        coupling = np.triu(np.abs(basis.conj().T @ control.hamiltonian @ basis), 1)
+        gain = coupling * (np.abs(filled[:, None] - filled) + 0.05)
+        a, b = np.unravel_index(gain.argmax(), gain.shape)
+        if coupling[a, b] > 1e-9 * np.abs(control.hamiltonian).max():
+            heights = areas / (coupling[a, b] * final_time * np.ptp(control.active))
+            values[:, j] = np.outer(heights, np.cos((levels[b] - levels[a]) * times))
+    names = [control.name for control in system.controls]
+    return [Pulse(times, dict(zip(names, rows, strict=True))) for rows in values if rows.any()]
+
+
 def _wave(
     problem: Problem, j: int, final_time: float, generator: np.random.Generator, strength: float
 ) -> Callable[[Real], Real]:

@@ -1,5 +1,6 @@
-"""Each kind of cost, constraint and limit against an answer worked out by hand."""
+"""Each kind of cost, constraint and limit against an answer known in closed form."""
 
+from dataclasses import replace
 from math import exp, log, pi, sqrt
 
 import numpy as np
@@ -157,3 +158,16 @@ def test_every_member_meets_the_constraints():
     limit = Constraint(Expectation(np.diag([0, 1])), at_most=0.1)
     result = solved(Problem(cooler(), MIXED, (0.1, 9), LEAST_TIME, [limit], members=members))
     assert result.final_time == pytest.approx(log(9), rel=1e-5)
+
+
+@pytest.mark.parametrize("frequency", [10, 20])
+def test_a_fast_qubit_with_a_weak_field_is_driven_at_its_resonance(frequency):
+    """Off resonance it stays pure, and there the entropy has no slope."""
+    system = replace(rotor(detuning=frequency), jumps=[(DOWN, 0.1)])
+    assert solved(Problem(system, [1, 0], 10, ocp.J3(0.3))).objective <= 1e-8
+
+
+def test_doing_nothing_is_not_passed_off_as_the_least_effort():
+    """No field is a local minimum, with J = 0.25: the entropy rises only as its fourth power."""
+    system = replace(rotor((-2, 2), 1, active=(0.2, 0.6), quadratic_cost=0.01), jumps=[(DOWN, 0.1)])
+    assert solved(Problem(system, [1, 0], (5, 15), ocp.J3(0.5))).objective < 0.025
