@@ -34,7 +34,7 @@ SOLVED = ("goal", "flat", "optimal")
 _ARRIVED = 1e-8
 # Past this many values a dense Hessian costs more than it saves.
 _MOST_FOR_HESSIAN = 700
-_MOST_ROUNDS = 20
+_MOST_ROUNDS, _HOLDING_ROUNDS = 20, 4
 _ROUGH = 1e-3
 _IMPLIED, _ROUNDING = 3e-3, 1e-10
 # The share of the objective that counts as no gain. It grows once this much work is done.
@@ -65,6 +65,19 @@ class Course:
         plan = refinement.first_plan(layout, unknowns[-1])
         added = [times for addition in self.additions for times in addition.times]
         self.go_to(Place(replace(plan, anchors=np.concatenate([plan.anchors, *added])), unknowns))
+
+    def hold_goal(self) -> None:
+        """If the controls are truly at the goal, shorten the steps until the solver sees it too.
+        The error of a first mesh would send it off again."""
+        for _ in range(_HOLDING_ROUNDS if self.options.refine else 0):
+            self._form = form = self._build("squares")
+            self.values = form.values(form.start(self.unknowns))
+            if self.values.plain <= self._target and self.values.excess < MET:
+                return
+            truth = self.check()
+            if not (truth.feasible and truth.objective <= self._target):
+                return
+            self._shorten_steps()
 
     def go_to(self, place: Place) -> None:
         self.plan, self.unknowns = place

@@ -52,6 +52,8 @@ def _search(course: Course, given: Layout | None) -> Outcome:
     ending = "failed", "the constraints could not be approached"
     for guess in _starts(course, layout):
         course.begin(layout, guess, run.seed)
+        if guess is not None and guess is run.guess:
+            course.hold_goal()
         if (not aim.constrained or _approach(course)) and not aim.hopeless:
             reason = _optimise(course)
             if reason in SOLVED or (reason == "unverified" and not course.options.refine):

@@ -131,9 +131,10 @@ def test_stop_at_ends_early_on_a_verified_value():
     assert early.iterations < solved(problem).iterations
 
 
-def test_a_warm_start_from_a_solution_has_nothing_left_to_do():
-    first = solved(STEER)
-    again = solved(STEER, guess=first)
+@pytest.mark.parametrize("problem", [STEER, cases.load("keep")], ids=["final", "integral"])
+def test_a_warm_start_from_a_solution_has_nothing_left_to_do(problem):
+    first = solved(problem)
+    again = solved(problem, guess=first)
     assert again.iterations == 0
     assert again.objective == pytest.approx(first.objective, rel=1e-3, abs=1e-15)
 
