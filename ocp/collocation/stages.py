@@ -14,10 +14,12 @@ from scipy.linalg import lapack
 from ocp.collocation.scheme import Scheme
 from ocp.model.system import System, speeds
 from ocp.numerics.arrays import Real
-from ocp.numerics.products import stacked
+from ocp.numerics.products import Blocks, stacked
 
 # Up to this many coordinates a dense LU of a step beats iterating.
 DIRECT_SIZE = 25
+# So it does for a step of this many equations, while the factors of all steps stay this small.
+_SMALL_STEP, _MOST_KEPT = 150, 1e7
 _PRECISION = 1e-13
 
 
@@ -39,6 +41,10 @@ class Operators:
         return stacked(self.generators).T
 
     @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.generators, len(self.scheme.points))
+
+    @cached_property
     def constant_part(self) -> Real:
         return np.kron(self.scheme.slopes.T, np.eye(self.n))
 
@@ -50,7 +56,8 @@ class Operators:
 
     def stages(self, factors: Real) -> Stages:
         """The solver for steps with these `factors`, (steps, stages, terms)."""
-        if self.n > DIRECT_SIZE:
+        size = self.n * factors.shape[1]
+        if self.n > DIRECT_SIZE and (size > _SMALL_STEP or len(factors) * size**2 > _MOST_KEPT):
             turn = (np.abs(factors) @ self.speeds).max()
             if turn * contraction(self.scheme) < 0.95:
                 return _Iterated(self, factors)
@@ -81,19 +88,19 @@ class _Factored:
 
 
 class _Iterated:
-    """Fixed-point iteration, which needs only products with the sparse generators."""
+    """Fixed-point iteration, which needs only products with the stages' generators Aᵢ."""
 
     def __init__(self, operators: Operators, factors: Real) -> None:
         self.operators, self.factors = operators, factors
 
     def solve(self, step: int, right: Real, transposed: bool = False) -> Real:
-        operators = self.operators
+        operators, (columns, count, n) = self.operators, right.shape
         integral = operators.integral.T if transposed else operators.integral
-        mixing = (integral[:, :, None] * self.factors[step]).reshape(len(integral), -1)
-        change = integral @ right
-        total, shape = change.copy(), (len(right), -1, operators.n)
+        multiply = operators.blocks.product(self.factors[step], transposed)
+        change = integral.dot(right.transpose(1, 2, 0).reshape(count, -1))
+        total = change.copy()
         small = _PRECISION**2 * np.vdot(total, total)
         while np.vdot(change, change) > small:
-            change = mixing @ operators.apply(change, transposed).reshape(shape)
+            change = integral.dot(multiply(change))
             total += change
-        return total
+        return total.reshape(count, n, columns).transpose(2, 0, 1)

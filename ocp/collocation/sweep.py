@@ -9,6 +9,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from scipy.sparse import csr_array
 
 from ocp.collocation.mesh import Mesh
 from ocp.collocation.stages import Operators
@@ -40,6 +41,12 @@ class Dynamics:
         flat = controls.reshape(times.size, -1).T
         factors = amplitudes(self.scenario.system, flat, times.ravel() * final_time, final_time)
         return factors.T.reshape(*times.shape, -1) * (self.mesh.widths * final_time)[:, None, None]
+
+    @cached_property
+    def gather(self) -> csr_array:
+        """Adds rows of the steps' local unknowns into rows of the unknowns."""
+        places = self.local.ravel(), np.arange(self.local.size)
+        return csr_array((np.ones(self.local.size), places), (self.size, self.local.size))
 
     @cached_property
     def control_slopes(self) -> Real:
@@ -115,9 +122,17 @@ class Sweep:
             bent = response @ curvature @ response.transpose(0, 2, 1) / 2
             first = np.flatnonzero(np.diff(steps, prepend=-1))
             half[steps[first]] += np.add.reduceat(bent, first)
-        chain = self._chain.reshape(-1, self.dynamics.size)
-        total = chain.T @ (half @ self._chain).reshape(chain.shape)
+        total = self._pulled_back(half)
         return total + total.T
+
+    def _pulled_back(self, blocks: Real) -> Real:
+        """Σ chainᵀ · block · chain over the steps, by a backward sweep. The plain product would
+        grow with the square of the number of unknowns."""
+        n, (steps, local) = self.operators.n, self.dynamics.local.shape
+        pulled, endings = blocks @ self._chain, self._responses[:, :, -1]
+        for step in range(steps - 2, -1, -1):
+            pulled[step] += endings[step].dot(pulled[step + 1, :n])
+        return self.dynamics.gather @ pulled[:, n:].reshape(steps * local, -1)
 
     def _costates(self, seeds: Real) -> Real:
         """The multipliers (steps, rows, stages, d²) of the collocation equations."""
