@@ -51,8 +51,9 @@ def _random_keep(size: int, seed: int) -> Problem:
     system = System(hamiltonian=hamiltonian(), jumps=[(ladder, 0.1)], controls=controls)
     root = square()
     state = root @ root.conj().T
-    # Near the fully mixed state the decay lowers the entropy, so the bath can hold it from t = 0.
-    state = 0.3 * state / state.trace() + 0.7 * np.eye(size) / size
+    # Near a warm thermal state the decay lowers the entropy, so the bath can hold it from t = 0.
+    thermal = np.exp(-np.linspace(0, 1, size))
+    state = 0.3 * state / state.trace() + 0.7 * np.diag(thermal / thermal.sum())
     return Problem(system, initial_state=state, final_time=5, costs=J1())
 
 

@@ -20,6 +20,17 @@ def test_a_problem_is_the_same_each_time_and_states_its_guess(name):
     assert all(control.guess is not None for control in one.system.controls)
 
 
+@pytest.mark.parametrize("name", ["keep", "keep-other-start", "random-3-keep"])
+def test_the_bath_can_hold_the_entropy_from_the_start(name):
+    problem = problems.load(name)
+
+    def first_rate(bath):
+        values = {c.name: c.bounds[bath] if c.jumps else 0 for c in problem.system.controls}
+        return ocp.simulate(problem, values).quantity(ocp.EntropyRate())[0]
+
+    assert first_rate(0) <= 1e-12 < first_rate(1)
+
+
 def test_only_warm_runs_keep_the_cache(monkeypatch):
     events, check = [], Run.check
     monkeypatch.setattr(own_runs.cache, "clear", lambda: events.append("clear"))
