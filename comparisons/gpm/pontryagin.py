@@ -42,8 +42,8 @@ def residual(
 
     >>> from comparisons import cases
     >>> rest = Pulse([0, 5], {"u": [0, 0], "n1": [0, 0], "n2": [0, 0]})
-    >>> residual(cases.load("keep-from-zero"), rest).profile.values["u"].any()
-    np.False_
+    >>> any(residual(cases.load("keep-from-zero"), rest).profile.values["u"])
+    False
     """
     mistakes = Mistakes()
     mistakes.require(
