@@ -34,7 +34,7 @@ SOLVED = ("goal", "flat", "optimal")
 _ARRIVED = 1e-8
 # Past this many values a dense Hessian costs more than it saves.
 _MOST_FOR_HESSIAN = 700
-_MOST_ROUNDS, _HOLDING_ROUNDS = 20, 4
+_MOST_ROUNDS = 20
 _ROUGH = 1e-3
 _IMPLIED, _ROUNDING = 3e-3, 1e-10
 # The share of the objective that counts as no gain. It grows once this much work is done.
@@ -65,19 +65,6 @@ class Course:
         plan = refinement.first_plan(layout, unknowns[-1])
         added = [times for addition in self.additions for times in addition.times]
         self.go_to(Place(replace(plan, anchors=np.concatenate([plan.anchors, *added])), unknowns))
-
-    def hold_goal(self) -> None:
-        """If the controls are truly at the goal, shorten the steps until the solver sees it too.
-        The error of a first mesh would send it off again."""
-        for _ in range(_HOLDING_ROUNDS if self.options.refine else 0):
-            self._form = form = self._build("squares")
-            self.values = form.values(form.start(self.unknowns))
-            if self.values.plain <= self._target and self.values.excess < MET:
-                return
-            truth = self.check()
-            if not (truth.feasible and truth.objective <= self._target):
-                return
-            self._shorten_steps()
 
     def go_to(self, place: Place) -> None:
         self.plan, self.unknowns = place
@@ -143,6 +130,20 @@ class Course:
             self.barrier = Barrier.WARM_BARRIER
         return "unverified"
 
+    def stay(self) -> bool:
+        """Refine the mesh, without moving, until the solver sees what re-simulation does."""
+        for _ in range(_MOST_ROUNDS):
+            self._form = form = self._build("squares")
+            self._variables = form.start(self.unknowns)
+            self.values = form.values(self._variables)
+            if self.run.agrees(self.values.plain, self.check()):
+                return True
+            if not self.options.refine:
+                break
+            if not self.refine_mesh():
+                self._shorten_steps()
+        return False
+
     def rough_out(self) -> None:
         """Take Gauss–Newton steps until the objective has fallen to a small share of its height."""
         form, target = self._build("squares"), self._target
@@ -165,6 +166,9 @@ class Course:
             reason = self._descend_on(form, style)
         return reason
 
+    def _at_target(self, values: Values) -> bool:
+        return values.plain <= self._target and values.excess < MET
+
     def _shorten_steps(self) -> None:
         error = min(self.plan.error, self._form.mesh.error_bound(self.unknowns))
         self.plan, self._steps = replace(self.plan, error=error / 30), None
@@ -186,13 +190,15 @@ class Course:
         unit, least = (1.0, _ARRIVED) if approach else (aim.unit, aim.near)
         size = max(min(first.objective - floor, max(unit, abs(first.objective))), least)
 
+        def arrived(values: Values) -> bool:
+            if approach and not aim.vanishes:
+                return values.excess < MET if style == "nearest" else values.objective < least
+            return self._at_target(values)
+
         def watch(variables: Real, values: Values, new: bool) -> str:
             self.run.evaluations = counted + form.evaluations
             self._arrive(variables, values, new)
-            if approach and not aim.vanishes:
-                arrived = values.excess < MET if style == "nearest" else values.objective < least
-                return "goal" if arrived else ""
-            if values.plain <= self._target and values.excess < MET:
+            if arrived(values):
                 return "goal"
             fallen = values.plain - floor < 1e-3 * size and size > least and values.excess < 1e3
             return "rescale" if style == "barrier" and fallen else ""
@@ -205,7 +211,7 @@ class Course:
         descent = (Barrier if newton else Squares)(form, start, floor, size, watch)
         descent.barrier, descent.guarded = self.barrier, self._steps is None
         descent.flat, descent.near = _FLAT * np.clip(self.work / _PATIENCE, 1, 30), least
-        descent.damping = self._damping.pop(style, descent.damping)
+        descent.damping, descent.arrived = self._damping.pop(style, descent.damping), arrived
         dropped = form.implied_rows(start, self._implied)
         reason = descent.run(self.options.ipopt, dropped)
         if (

@@ -12,9 +12,9 @@ from ocp.collocation.form import Form, Values
 from ocp.numerics.arrays import Index, Real
 
 # A step may turn the state by this many times what the mesh was planned for before the mesh is
-# made anew, and a trial point by this many before it is refused.
+# made anew, and a trial point by a number in this range before it is refused.
 _OUTGROWN = 1.5
-_REFUSED = 2.5
+_REFUSED = 1.7, 2.5
 # Hard constraints are scaled so that a miss of this share of their size counts as large.
 _LARGE_MISS = 0.1
 # The largest miss of a solution, in tolerances.
@@ -33,13 +33,15 @@ class Descent(ABC):
 
     `floor` is a value that the objective cannot go below, and `size` the change in it that counts
     as large. `watch` hears of each iterate and of whether it is a new one, and may return a reason
-    to stop. Unless `guarded` is unset, trial points that the mesh cannot resolve are refused.
+    to stop, as it will if the values have `arrived`. Unless `guarded` is unset, trial points that
+    the mesh cannot resolve are refused.
     """
 
     barrier: float
     damping: float
     flat: float
     near: float
+    arrived: Callable[[Values], bool]
     guarded = True
 
     def __init__(
@@ -58,7 +60,9 @@ class Descent(ABC):
             form.columns.lower / self._scale,
             form.columns.upper / self._scale,
         )
+        self._first = start / self._scale
         self._turn = max(form.mesh.allowed_turn, form.turn(start))
+        self._most_turn = np.clip(form.mesh.most_turn, *np.multiply(_REFUSED, self._turn))
         self._known: tuple[Real, Values | None] = np.zeros(0), None
         self._path: list[Values] = []
         self._trials = 0
@@ -79,7 +83,7 @@ class Descent(ABC):
             self,
             (form.jacobian_pattern, None if form.hessian == "l-bfgs" else form.hessian_pattern),
             {**_SHARED, **self._settings(), **user},
-            x0=self._start / self._scale,
+            x0=self._first,
             lbx=self._lower,
             ubx=self._upper,
             lbg=lower / self._row_scale,
@@ -98,29 +102,33 @@ class Descent(ABC):
         return (np.nan if values is None else values.rows) / self._row_scale
 
     def gradient(self, x: Real) -> Real:
-        self._gradient = self.form.gradient(x * self._scale) * self._scale / self.size
+        self._gradient = self.form.gradient(self._variables(x)) * self._scale / self.size
         return self._gradient
 
     def jacobian(self, x: Real) -> Real:
-        return self.form.jacobian(x * self._scale) * self._jacobian_scale
+        return self.form.jacobian(self._variables(x)) * self._jacobian_scale
 
     def hessian(self, x: Real, weight: float, multipliers: Real) -> Real:
         weights = weight / self.size, multipliers / self._row_scale
-        return self.form.curvature(x * self._scale, *weights) * self._hessian_scale
+        return self.form.curvature(self._variables(x), *weights) * self._hessian_scale
 
     def iterated(self, x: Real) -> bool:
         if self._values(x) is not None:
-            variables = x * self._scale
+            variables = self._variables(x)
             self._path.append(self.form.true_values(variables, self._known[1]))
             outgrown = self.guarded and self.form.turn(variables) > _OUTGROWN * self._turn
             self._reason = self._watch(variables, self._path[-1], len(self._path) > 1)
             self._reason = self._reason or self._own_reason() or ("outgrown" if outgrown else "")
         return bool(self._reason)
 
+    def _variables(self, x: Real) -> Real:
+        # Rounding would make the start a new point, to be evaluated again.
+        return self._start if np.array_equal(x, self._first) else x * self._scale
+
     def _values(self, x: Real) -> Values | None:
         if not np.array_equal(x, self._known[0]):
-            variables, self._trials = x * self._scale, self._trials + 1
-            refused = self.guarded and self.form.turn(variables) > _REFUSED * self._turn
+            variables, self._trials = self._variables(x), self._trials + 1
+            refused = self.guarded and self.form.turn(variables) > self._most_turn
             self._known = x.copy(), None if refused else self.form.values(variables)
         return self._known[1]
 
@@ -225,6 +233,11 @@ class Squares(Descent):
             "fast_step_computation": "yes",
             "min_refinement_steps": 0,
         }
+
+    def gradient(self, x: Real) -> Real:
+        # IPOPT asks for an iterate's gradient before it reports it. The last one's is never used.
+        values = self._values(x)
+        return np.zeros_like(x) if values and self.arrived(values) else super().gradient(x)
 
     def hessian(self, x: Real, weight: float, multipliers: Real) -> Real:
         entries, (rows, columns) = super().hessian(x, weight, multipliers), self._hessian_entries

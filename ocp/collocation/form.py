@@ -13,6 +13,9 @@ from ocp.collocation.transcription import Transcription
 from ocp.model.problem import scenarios
 from ocp.numerics.arrays import Index, Real
 
+# Gauss–Newton steps need the steps' equations solved only well below the mesh's own error.
+_ROUGH = 1e-7
+
 
 class Values(NamedTuple):
     """The NLP's objective and rows; and, with the auxiliaries made `tight`, the problem's own
@@ -40,7 +43,9 @@ class Form(ABC):
         self.transcription, self.mesh, self.hessian = transcription, transcription.mesh, hessian
         self.numbers = np.concatenate([[], *transcription.numbers])
         self.columns, self.rows = Ranges.of(transcription.variables), Ranges.of(transcription.rows)
-        self.dynamics = [Dynamics(self.mesh, case) for case in scenarios(transcription.problem)]
+        precision = _ROUGH * self.mesh.plan.error if hessian == "gauss-newton" else 0.0
+        cases = scenarios(transcription.problem)
+        self.dynamics = [Dynamics(self.mesh, case, precision) for case in cases]
         self.evaluations = 0
 
     def turn(self, variables: Real) -> float:

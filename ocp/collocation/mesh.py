@@ -13,7 +13,7 @@ import numpy as np
 from ocp import limits
 from ocp.collocation.options import Collocation
 from ocp.collocation.scheme import Scheme, scheme
-from ocp.collocation.stages import DIRECT_SIZE, contraction
+from ocp.collocation.stages import DIRECT_SIZE, SLOWEST, contraction
 from ocp.errors import InputError
 from ocp.model.consistency import check_stiffness
 from ocp.model.layout import Layout
@@ -23,7 +23,8 @@ from ocp.numerics.arrays import Index, Real, merge, midpoints, nearest, subdivid
 
 # The bound on the error of the first mesh. Bounds are pessimistic, and verification corrects it.
 FIRST_ERROR = 1.0
-_CONTRACTION = 0.36
+# The bound on the factor by which an iteration on a step's equations shrinks their error.
+_CONTRACTION = 0.55
 # Bytes that the factorised steps of one member may take.
 _MEMORY = 1.5e9
 
@@ -55,6 +56,12 @@ class Mesh:
     @property
     def layout(self) -> Layout:
         return self.plan.layout
+
+    @property
+    def most_turn(self) -> float:
+        """The radians past which a step's equations cannot be solved the cheap way."""
+        direct = self.layout.problem.system.dimension**2 <= DIRECT_SIZE
+        return np.inf if direct else SLOWEST / contraction(self.scheme)
 
     @cached_property
     def widths(self) -> Real:

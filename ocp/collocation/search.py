@@ -27,6 +27,7 @@ _MESSAGES = {
     "goal": "the objective is as low as any can be, within the tolerance: a global optimum",
     "flat": "the objective has stopped falling: a local optimum",
     "optimal": "IPOPT found a local optimum",
+    "start": "nothing near the guess is better: a local optimum",
     "unverified": "refining the mesh did not bring the solver and the re-simulation to agree",
 }
 
@@ -52,12 +53,17 @@ def _search(course: Course, given: Layout | None) -> Outcome:
     ending = "failed", "the constraints could not be approached"
     for guess in _starts(course, layout):
         course.begin(layout, guess, run.seed)
-        if guess is not None and guess is run.guess:
-            course.hold_goal()
+        start = course.place
+        if guess is not None and guess is run.guess and _is_below(course, aim.goal):
+            # The error of a first mesh would send a solution off again.
+            course.stay()
         if (not aim.constrained or _approach(course)) and not aim.hopeless:
             reason = _optimise(course)
             if reason in SOLVED or (reason == "unverified" and not course.options.refine):
-                return _off_the_plateau(course, layout, reason)
+                found = _converged(course, reason)
+                if reason in ("flat", "optimal"):
+                    found = _off_the_plateau(course, layout, _or_start(course, start, found))
+                return found
             ending = _failure(reason)
             if aim.constrained:
                 _nearest(course)
@@ -93,17 +99,41 @@ def _resonance(run: Run, layout: Layout, rival: tuple[float, float]) -> list[Pul
     return best
 
 
-def _off_the_plateau(course: Course, layout: Layout, reason: str) -> Outcome:
+def _is_below(course: Course, height: float) -> bool:
+    """Whether the present controls truly meet the constraints with at most this objective."""
+    truth = course.run.verifier(course.run.problem, course.pulse)
+    return truth.feasible and truth.objective <= height
+
+
+def _height(course: Course, found: Outcome) -> tuple[float, float]:
+    """An optimum's true objective, and the objective below which another is a different one."""
+    height = course.run.check(found.pulse, found.solver_objective).objective
+    return height, height - _GAIN * abs(height) - course.aim.near
+
+
+def _or_start(course: Course, start: Place, found: Outcome) -> Outcome:
+    """The optimum found, unless the barrier has pushed the descent off a better start."""
+    height, different = _height(course, found)
+    course.go_to(start)
+    if not (_is_below(course, height) and course.stay()):
+        return found
+    kept, height = _converged(course, "start"), course.check().objective
+    if height >= different:
+        return kept
+    course.barrier = Barrier.WARM_BARRIER
+    if (reason := course.settle("barrier")) not in SOLVED:
+        return found
+    return _converged(course, reason) if course.check().objective < height else kept
+
+
+def _off_the_plateau(course: Course, layout: Layout, found: Outcome) -> Outcome:
     """The optimum found; or, if a plain resonant pulse beats it, the optimum near that pulse."""
-    found = _converged(course, reason)
-    if reason in ("flat", "optimal"):
-        height = course.check().objective
-        margin = _GAIN * abs(height) + course.aim.near
-        for guess in _resonance(course.run, layout, (0.0, height - margin)):
-            course.begin(layout, guess, course.run.seed)
-            reason = _optimise(course)
-            if reason in SOLVED and course.check().objective < height:
-                return _converged(course, reason)
+    height, different = _height(course, found)
+    for guess in _resonance(course.run, layout, (0.0, different)):
+        course.begin(layout, guess, course.run.seed)
+        reason = _optimise(course)
+        if reason in SOLVED and course.check().objective < height:
+            return _converged(course, reason)
     return found
 
 

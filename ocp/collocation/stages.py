@@ -20,7 +20,8 @@ from ocp.numerics.products import Blocks, stacked
 DIRECT_SIZE = 25
 # So it does for a step of this many equations, while the factors of all steps stay this small.
 _SMALL_STEP, _MOST_KEPT = 150, 1e7
-_PRECISION = 1e-13
+# The largest contraction at which iterating is worth while, and the precision that it can reach.
+SLOWEST, PRECISION = 0.95, 1e-13
 
 
 class Stages(Protocol):
@@ -30,9 +31,9 @@ class Stages(Protocol):
 class Operators:
     """A system's generators and a scheme, in the forms that the solvers multiply by."""
 
-    def __init__(self, system: System, scheme: Scheme) -> None:
+    def __init__(self, system: System, scheme: Scheme, precision: float = PRECISION) -> None:
         self.generators, self.scheme, self.speeds = system.generators, scheme, speeds(system)
-        self.n = self.generators.shape[1]
+        self.n, self.precision = self.generators.shape[1], max(precision, PRECISION)
         self.integral = np.linalg.inv(scheme.slopes)
         self._tall = stacked(self.generators.transpose(0, 2, 1)).T
 
@@ -59,7 +60,7 @@ class Operators:
         size = self.n * factors.shape[1]
         if self.n > DIRECT_SIZE and (size > _SMALL_STEP or len(factors) * size**2 > _MOST_KEPT):
             turn = (np.abs(factors) @ self.speeds).max()
-            if turn * contraction(self.scheme) < 0.95:
+            if turn * contraction(self.scheme) <= SLOWEST:
                 return _Iterated(self, factors)
         return _Factored(self, factors)
 
@@ -99,7 +100,7 @@ class _Iterated:
         multiply = operators.blocks.product(self.factors[step], transposed)
         change = integral.dot(right.transpose(1, 2, 0).reshape(count, -1))
         total = change.copy()
-        small = _PRECISION**2 * np.vdot(total, total)
+        small = operators.precision**2 * np.vdot(total, total)
         while np.vdot(change, change) > small:
             change = integral.dot(multiply(change))
             total += change

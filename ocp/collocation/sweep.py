@@ -23,9 +23,9 @@ from ocp.numerics.arrays import Index, Real
 class Dynamics:
     """What the sweeps of one member on one mesh share."""
 
-    def __init__(self, mesh: Mesh, scenario: Scenario) -> None:
+    def __init__(self, mesh: Mesh, scenario: Scenario, precision: float) -> None:
         self.mesh, self.scenario, rule = mesh, scenario, mesh.scheme
-        self.operators = Operators(scenario.system, rule)
+        self.operators = Operators(scenario.system, rule, precision)
         self.size = mesh.layout.size + 1
         self.free_time = has_free_time(mesh.layout.problem)
         self.indices, weights = mesh.interpolation

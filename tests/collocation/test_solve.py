@@ -139,6 +139,19 @@ def test_a_warm_start_from_a_solution_has_nothing_left_to_do(problem):
     assert again.objective == pytest.approx(first.objective, rel=1e-3, abs=1e-15)
 
 
+@pytest.mark.parametrize("form", ["condensed", "full"])
+def test_a_guess_on_the_bounds_is_not_made_worse(form):
+    system = bath().with_control("u", guess=0).with_control("n", guess=0)
+    result = solved(Problem(system, np.eye(2) / 2, 30, Cost(Entropy())), Collocation(form=form))
+    assert result.objective <= binary_entropy(np.exp(-3) / 2) + 1e-12
+
+
+def test_going_on_from_a_local_optimum_does_not_make_it_worse():
+    problem = replace(STEER, system=bath().with_control("n", linear_cost=0.01))
+    first = solved(problem)
+    assert solved(problem, guess=first).objective <= first.objective + 1e-14
+
+
 def test_another_target_weight_or_start_builds_nothing_anew(monkeypatch):
     problem, options = replace(STEER, grid=ocp.Grid(10)), Collocation(steps=3)
     solved(problem, options)

@@ -22,7 +22,10 @@ LONG = ["keep", "keep-from-zero", "steer-regularised"]
 def test_collocation_is_no_worse_than_gpm2(name):
     problem = cases.load(name)
     collocation, reference = ocp.solve(problem), gpm.solve(problem)
-    assert collocation.converged and reference.converged
+    # On `keep`, GPM-2 is still creeping down at its limit of 1000 iterations.
+    assert collocation.converged and reference.status == (
+        "limit" if name == "keep" else "converged"
+    )
     assert collocation.objective <= reference.objective + 1e-12
 
 
