@@ -14,6 +14,8 @@ from comparisons.benchmark.series import Record, repeat, spread
 from ocp.collocation import cache
 from ocp.collocation.options import Collocation
 from ocp.collocation.solve import solve
+from ocp.model.guess import first_guess
+from ocp.model.layout import Layout
 from ocp.model.problem import Grid, Problem
 from ocp.results.result import Result
 from ocp.running.run import Run
@@ -62,10 +64,14 @@ def iterations(name: str, intervals: int, stretch: float, runs: int) -> Record:
     """The mean time of the first iterations on a given grid, with the final time stretched."""
     problem = load(name)
     problem = replace(problem, grid=Grid(intervals), final_time=stretch * problem.time_range[1])
-    before = peak_megabytes()
+    # From any other guess, the first iterations would use only some of a large grid's nodes.
+    layout = Layout.uniform(problem, intervals)
+    guess, before = layout.pulse(*first_guess(layout)), peak_megabytes()
+
+    options = Collocation(max_iterations=_SCALING_ITERATIONS)
 
     def once() -> float:
-        history = solve(problem, Collocation(max_iterations=_SCALING_ITERATIONS)).history
+        history = solve(problem, options, guess=guess).history
         return (history[-1].seconds - history[0].seconds) / (len(history) - 1)
 
     once()

@@ -8,13 +8,14 @@ from scipy.linalg import qr
 from scipy.sparse import csc_array
 
 from ocp.collocation.program import Ranges
+from ocp.collocation.stages import FULL_PRECISION, Precision
 from ocp.collocation.sweep import Dynamics
 from ocp.collocation.transcription import Transcription
 from ocp.model.problem import scenarios
 from ocp.numerics.arrays import Index, Real
 
 # Gauss–Newton steps need the steps' equations solved only well below the mesh's own error.
-_ROUGH = 1e-7
+_ROUGH = Precision(1e-6, 1e-4)
 
 
 class Values(NamedTuple):
@@ -43,7 +44,8 @@ class Form(ABC):
         self.transcription, self.mesh, self.hessian = transcription, transcription.mesh, hessian
         self.numbers = np.concatenate([[], *transcription.numbers])
         self.columns, self.rows = Ranges.of(transcription.variables), Ranges.of(transcription.rows)
-        precision = _ROUGH * self.mesh.plan.error if hessian == "gauss-newton" else 0.0
+        looseness = self.mesh.plan.error if hessian == "gauss-newton" else 0.0
+        precision = Precision(*np.maximum(np.multiply(_ROUGH, looseness), FULL_PRECISION))
         cases = scenarios(transcription.problem)
         self.dynamics = [Dynamics(self.mesh, case, precision) for case in cases]
         self.evaluations = 0

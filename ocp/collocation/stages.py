@@ -6,7 +6,7 @@ Right-hand sides and solutions have the shape (columns, stages, d²).
 """
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -20,8 +20,18 @@ from ocp.numerics.products import Blocks, stacked
 DIRECT_SIZE = 25
 # So it does for a step of this many equations, while the factors of all steps stay this small.
 _SMALL_STEP, _MOST_KEPT = 150, 1e7
-# The largest contraction at which iterating is worth while, and the precision that it can reach.
-SLOWEST, PRECISION = 0.95, 1e-13
+# The largest contraction at which iterating is worth while.
+SLOWEST = 0.95
+
+
+class Precision(NamedTuple):
+    """The relative change at which an iteration ends, forwards and for the costates."""
+
+    forward: float
+    transposed: float
+
+
+FULL_PRECISION = Precision(1e-13, 1e-13)
 
 
 class Stages(Protocol):
@@ -31,9 +41,11 @@ class Stages(Protocol):
 class Operators:
     """A system's generators and a scheme, in the forms that the solvers multiply by."""
 
-    def __init__(self, system: System, scheme: Scheme, precision: float = PRECISION) -> None:
+    def __init__(
+        self, system: System, scheme: Scheme, precision: Precision = FULL_PRECISION
+    ) -> None:
         self.generators, self.scheme, self.speeds = system.generators, scheme, speeds(system)
-        self.n, self.precision = self.generators.shape[1], max(precision, PRECISION)
+        self.n, self.precision = self.generators.shape[1], precision
         self.integral = np.linalg.inv(scheme.slopes)
         self._tall = stacked(self.generators.transpose(0, 2, 1)).T
 
@@ -78,7 +90,8 @@ class _Factored:
         # Transposes in C order are the matrices themselves in LAPACK's order.
         transposes = operators.generators.transpose(0, 2, 1).reshape(-1, n * n)
         blocks = (factors.reshape(steps * count, -1) @ transposes).reshape(steps, count, n, n)
-        matrices = np.tile(operators.constant_part, (steps, 1, 1))
+        matrices = np.empty((steps, count * n, count * n))
+        matrices[:] = operators.constant_part
         for i in range(count):
             matrices[:, i * n : (i + 1) * n, i * n : (i + 1) * n] -= blocks[:, i]
         self._factors = [lapack.dgetrf(matrix.T, overwrite_a=True)[:2] for matrix in matrices]
@@ -100,7 +113,7 @@ class _Iterated:
         multiply = operators.blocks.product(self.factors[step], transposed)
         change = integral.dot(right.transpose(1, 2, 0).reshape(count, -1))
         total = change.copy()
-        small = operators.precision**2 * np.vdot(total, total)
+        small = operators.precision[transposed] ** 2 * np.vdot(total, total)
         while np.vdot(change, change) > small:
             change = integral.dot(multiply(change))
             total += change

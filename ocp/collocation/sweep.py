@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ocp.collocation.mesh import Mesh
-from ocp.collocation.stages import Operators
+from ocp.collocation.stages import Operators, Precision
 from ocp.model import formula
 from ocp.model.problem import has_free_time
 from ocp.model.scenario import Scenario
@@ -23,10 +23,11 @@ from ocp.numerics.arrays import Index, Real
 class Dynamics:
     """What the sweeps of one member on one mesh share."""
 
-    def __init__(self, mesh: Mesh, scenario: Scenario, precision: float) -> None:
+    def __init__(self, mesh: Mesh, scenario: Scenario, precision: Precision) -> None:
         self.mesh, self.scenario, rule = mesh, scenario, mesh.scheme
         self.operators = Operators(scenario.system, rule, precision)
         self.size = mesh.layout.size + 1
+        self._known: tuple[Real, Real] = np.zeros(0), np.zeros(0)
         self.free_time = has_free_time(mesh.layout.problem)
         self.indices, weights = mesh.interpolation
         self.weights = weights[:, 1:-1]
@@ -36,6 +37,11 @@ class Dynamics:
 
     def factors(self, unknowns: Real) -> Real:
         """Each generator's factor times the step's length: (steps, stages, terms)."""
+        if not np.array_equal(unknowns, self._known[0]):
+            self._known = unknowns.copy(), self._factors(unknowns)
+        return self._known[1]
+
+    def _factors(self, unknowns: Real) -> Real:
         final_time, times = unknowns[-1], self.mesh.slots[:, 1:-1]
         controls = (self.weights * unknowns[self.indices][:, None]).sum(axis=3)
         flat = controls.reshape(times.size, -1).T
@@ -139,13 +145,14 @@ class Sweep:
         rule = self.dynamics.mesh.scheme
         costates, outflow = np.zeros_like(seeds[:, :, 1:-1]), rule.outflow[:, None]
         seeded = np.flatnonzero(seeds.reshape(len(seeds), -1).any(axis=1))
-        costate = 0.0
+        # A step's end is the next one's start, so their seeds act together.
+        ends, inner, costate = seeds[:, :, -1].copy(), seeds[:, :, 1:-1], 0.0
+        ends[:-1] += seeds[1:, :, 0]
         for step in range(seeded[-1] if len(seeded) else -1, -1, -1):
-            seed = seeds[step]
-            ending = seed[:, -1] + costate
-            right = outflow * ending[:, None] + seed[:, 1:-1]
+            ending = ends[step] + costate
+            right = outflow * ending[:, None] + inner[step]
             costates[step] = solved = self.stages.solve(step, right, True)
-            costate = rule.inflow.dot(solved) + rule.carry * ending + seed[:, 0]
+            costate = rule.inflow.dot(solved) + rule.carry * ending
         return costates
 
     @cached_property

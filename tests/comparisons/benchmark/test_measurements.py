@@ -55,7 +55,9 @@ def test_gpm2_stops_at_the_rule():
 
 def test_scaling_solves_on_the_grid_and_time_asked_for(monkeypatch):
     results = []
-    monkeypatch.setattr(own_runs, "solve", lambda *a: results.append(ocp.solve(*a)) or results[-1])
+    monkeypatch.setattr(
+        own_runs, "solve", lambda *a, **k: results.append(ocp.solve(*a, **k)) or results[-1]
+    )
     assert own_runs.iterations("steer-up", intervals=3, stretch=2, runs=1)["seconds"]["runs"] == 1
     assert results[-1].controls.times == pytest.approx(np.linspace(0, 20, 4))
 
