@@ -19,14 +19,6 @@ def eager_checkpoints(monkeypatch):
     monkeypatch.setattr(checkpoints, "FIRST_SECONDS", 0.0)
 
 
-@pytest.fixture(autouse=True)
-def ordinary_ctrl_c():
-    """A shell makes its background jobs ignore SIGINT."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 def test_a_true_claim_converges_in_silence(capfd):
     result = solve(walk(0.1, 0.5, 1.0))
     assert (result.status, result.iterations) == ("converged", 2)

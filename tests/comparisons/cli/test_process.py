@@ -22,7 +22,6 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @contextmanager
 def started(line, folder):
     """The command in a process group of its own, as a shell would start it."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(
         [*COMMAND, *line.split()],
         cwd=folder,
@@ -31,7 +30,6 @@ def started(line, folder):
         text=True,
         start_new_session=True,
     )
-    signal.signal(signal.SIGINT, before)
     try:
         yield process
     finally:
