@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from ocp import InputError
-from ocp.model.formula import as_signal, evaluate
+from ocp.model.formula import as_signal, evaluate, names_in
 
 T = np.array([0.1, 0.7, 1.9])
 
@@ -52,3 +52,19 @@ def test_a_constant_formula_becomes_its_number():
 def test_a_bad_formula_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         as_signal(text)
+
+
+def test_further_names_take_arrays_and_casadi_rows():
+    text = as_signal("lambda*cos(f*t) + f/T", names=("f", "lambda"))
+    assert names_in(text) == ("lambda", "f")
+    expected = 3 * np.cos(T**3) + T**2 / 2
+    np.testing.assert_allclose(evaluate(text, T, 2, {"lambda": 3, "f": T**2}), expected)
+    f = ca.SX.sym("f", 1, 3)
+    function = ca.Function("f", [f], [evaluate(text, T, 2, {"lambda": 3, "f": f})])
+    np.testing.assert_allclose(function(T**2).full().ravel(), expected)
+
+
+def test_a_name_must_be_declared():
+    assert as_signal("2*x", names=None) == "2*x"
+    with pytest.raises(InputError, match="unknown name 'x'; it may use u, t, T"):
+        as_signal("2*x", names=["u"])

@@ -1,0 +1,129 @@
+"""The parse tree of a formula, and its value. A formula is parsed, never executed."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ocp import limits
+from ocp.errors import InputError, refuse, show, suggest
+from ocp.numerics.arrays import Value, is_casadi, is_number, library
+
+
+class Call(NamedTuple):
+    """An operator or a function, with its arguments."""
+
+    name: str
+    arguments: tuple["Tree", ...]
+
+
+# A number, a variable's name, or a call.
+Tree: TypeAlias = float | str | Call
+
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_SAME_NAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign", "floor")
+# Each function's name in NumPy, its name in CasADi, and its number of arguments.
+_FUNCTIONS = {name: (name, name, 1) for name in _SAME_NAME} | {
+    "asin": ("arcsin", "asin", 1),
+    "acos": ("arccos", "acos", 1),
+    "atan": ("arctan", "atan", 1),
+    "abs": ("fabs", "fabs", 1),
+    "min": ("minimum", "fmin", 2),
+    "max": ("maximum", "fmax", 2),
+}
+_SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_OPERATORS: dict[str, Callable[..., Value]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "negative": operator.neg,
+}
+# A common name for a control, which Python's parser keeps for itself.
+_LAMBDA = "_lambda_"
+
+
+@lru_cache(maxsize=256)
+def parse(text: str) -> Tree:
+    """The formula's tree, in which every part without a variable is a number."""
+    if len(text) > limits.FORMULA_LENGTH:
+        raise InputError(
+            "", f"a formula may have {limits.FORMULA_LENGTH} characters, but has {len(text)}"
+        )
+    spelt = " ".join(text.replace("^", "**").replace("−", "-").replace("π", "pi").split())
+    try:
+        body = ast.parse(re.sub(r"\blambda\b", _LAMBDA, spelt), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise refuse("", "a formula such as '0.5*sin(2*t)'", text) from None
+    try:
+        with np.errstate(all="ignore"):
+            return _convert(body, depth=0)
+    except LookupError as error:
+        raise InputError("", f"the formula {show(text)} {error.args[0]}") from None
+
+
+@lru_cache(maxsize=1024)
+def variables_of(tree: Tree) -> tuple[str, ...]:
+    """The names in a tree, t and T too, in the order in which they first appear."""
+    if isinstance(tree, Call):
+        return tuple(dict.fromkeys(name for a in tree.arguments for name in variables_of(a)))
+    return (tree,) if isinstance(tree, str) else ()
+
+
+def value_of(tree: Tree, variables: Mapping[str, Value]) -> Value:
+    """The tree's value, for variables that are arrays or CasADi expressions."""
+    if isinstance(tree, str):
+        return variables[tree]
+    if not isinstance(tree, Call):
+        # Floats of NumPy overflow to infinity, where Python's raise an error.
+        return np.float64(tree)
+    values = [value_of(argument, variables) for argument in tree.arguments]
+    module = library(*values)
+    if module is not np:
+        values = [value if is_casadi(value) else _for_casadi(value, module) for value in values]
+    if tree.name in _OPERATORS:
+        return _OPERATORS[tree.name](*values)
+    return getattr(module, _FUNCTIONS[tree.name][module is not np])(*values)
+
+
+def _for_casadi(value: Value, casadi: Value) -> Value:
+    return casadi.DM(np.atleast_2d(value)) if np.ndim(value) else float(value)
+
+
+def _convert(node: ast.expr, depth: int) -> Tree:
+    if depth > limits.FORMULA_DEPTH:
+        raise LookupError(f"is nested more than {limits.FORMULA_DEPTH} deep")
+    match node:
+        case ast.Constant(value=int() | float() as number) if is_number(number):
+            return float(number)
+        case ast.Name(id=name):
+            return _CONSTANTS.get(name, "lambda" if name == _LAMBDA else name)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return _convert(operand, depth + 1)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            name, arguments = "negative", [operand]
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _SYMBOLS:
+            name, arguments = _SYMBOLS[type(op)], [left, right]
+        case ast.Call(func=ast.Name(id=given), args=arguments, keywords=[]):
+            name = _function(given, len(arguments))
+        case _:
+            raise LookupError("may hold only finite numbers, t, T, + - * / ** and functions")
+    call = Call(name, tuple(_convert(argument, depth + 1) for argument in arguments))
+    return float(value_of(call, {})) if all(isinstance(a, float) for a in call.arguments) else call
+
+
+def _function(given: str, count: int) -> str:
+    name = "log" if given == "ln" else given
+    if name not in _FUNCTIONS:
+        raise LookupError(
+            f"has the unknown function {name!r}; {suggest(name, [*_FUNCTIONS, 'ln'])}"
+        )
+    if count != (expected := _FUNCTIONS[name][2]):
+        raise LookupError(f"gives {given} {count} arguments, but it takes {expected}")
+    return name
