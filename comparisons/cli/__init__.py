@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor
 from importlib import import_module
 
 from comparisons.cli.arguments import parse
-from comparisons.cli.console import BAD_INPUT, FAILED, INTERRUPTED, console, tell
+from comparisons.cli.console import BAD_INPUT, FAILED, INTERRUPTED, console, logged, tell
 from ocp.errors import InputError
 
 __all__ = ["main"]
@@ -52,5 +52,6 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as leaving:
         return int(leaving.code or 0)
     module, function = args.handler.split(":")
-    code: int = getattr(import_module(module), function)(args)
+    with logged(getattr(args, "verbose", False)):
+        code: int = getattr(import_module(module), function)(args)
     return code

@@ -48,8 +48,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "--overwrite": {"action": "store_true", "help": "replace earlier files; by default they stay"},
     "--quiet": {"action": "store_true", "help": "print only notices and errors"},
+    "--verbose": {"action": "store_true", "help": "log each phase of a solve on standard error"},
 }
-_RUN = ("--guess", "--stop-at", "--time-limit", "--seed")
+_RUN = ("--guess", "--stop-at", "--time-limit", "--seed", "--verbose")
 _OUTPUT = ("--out", "--overwrite", "--quiet")
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import logging
 import signal
 import sys
 import threading
@@ -43,6 +44,19 @@ def console() -> Iterator[None]:
         if in_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+        yield
+
+
+@contextmanager
+def logged(verbose: bool) -> Iterator[None]:
+    """Show what the solvers log, if `verbose`."""
+    logger, handler = logging.getLogger("ocp"), logging.StreamHandler()
+    with ExitStack() as stack:
+        if verbose:
+            stack.callback(logger.setLevel, logger.level)
+            stack.callback(logger.removeHandler, handler)
+            logger.setLevel(logging.DEBUG)
+            logger.addHandler(handler)
         yield
 
 

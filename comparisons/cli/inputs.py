@@ -77,7 +77,7 @@ def run_keywords(args: Namespace, source: Source) -> dict[str, Any]:
         given["guess"] = read_pulse(args.guess, source.problem)
     elif source.result is not None:
         given["guess"] = source.result.controls
-    return given | {"progress": not args.quiet}
+    return given | {"progress": not (args.quiet or args.verbose)}
 
 
 def form_options(method: str, form: str | None) -> dict[str, Any]:

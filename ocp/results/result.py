@@ -1,5 +1,6 @@
 """The one result type that every solver returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
+from ocp.numerics.arrays import Real
 from ocp.simulation.trajectory import Trajectory, simulate
 from ocp.simulation.verify import Check, Verification, verify
 
@@ -26,6 +28,17 @@ class Iterate(NamedTuple):
     evaluations: int
     solver_objective: float
     solver_violation: float
+
+
+class Phase(NamedTuple):
+    """One stage of a solve, with the solver's own objective at its end, and why it ended."""
+
+    name: str
+    optimiser: str
+    iterations: int
+    seconds: float
+    solver_objective: float
+    ending: str
 
 
 class Start(NamedTuple):
@@ -46,6 +59,10 @@ class Result:
     objective, constraint_violation: the true values. `terms` splits the objective, `checks`
         lists the constraints, and `members` holds each member's cost in a robust problem.
     solver_objective: the value that the solver saw on its own mesh.
+    optimality: the projected gradient or KKT residual at these controls, in the problem's own
+        scales; NaN if the solver did not measure it.
+    phases: the stages of the solve, each with its optimiser.
+    coefficients: those of each control that has a basis, by name.
     seconds: the wall time of building, solving and verifying.
     starts: the outcome of each start, if there were several.
     """
@@ -69,6 +86,9 @@ class Result:
     history: tuple[Iterate, ...]
     starts: tuple[Start, ...] = ()
     versions: Mapping[str, str] = field(default_factory=dict)
+    optimality: float = math.nan
+    phases: tuple[Phase, ...] = ()
+    coefficients: Mapping[str, Real] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -126,6 +146,8 @@ def summary(result: Result) -> str:
         for check in result.checks:
             verdict = "met" if check.met else "MISSED"
             rows.append(("", f"{check.violation:<14.3g}{check.name} ({verdict})"))
+    if not math.isnan(result.optimality):
+        rows.append(("optimality", f"{result.optimality:.2g}"))
     for i, value in enumerate(result.members):
         rows.append(("" if i else "members", f"{value:<14.6g}{scenarios(result.problem)[i].name}"))
     if result.starts:
@@ -133,9 +155,26 @@ def summary(result: Result) -> str:
     pulse = result.controls
     shape = f"{pulse.interpolation} on {len(pulse.times) - 1} intervals"
     rows.append(("controls", f"{', '.join(pulse.values)}: {shape}, T = {pulse.final_time:.8g}"))
+    if result.coefficients:
+        counts = (f"{len(values)} for {name}" for name, values in result.coefficients.items())
+        rows.append(("", f"basis coefficients: {', '.join(counts)}"))
     work = f"{result.iterations} iterations, {result.evaluations} evaluations"
     rows.append(("solver", f"{result.method}: {work}, {result.seconds:.3g} s"))
+    rows += [("" if i else "phases", text) for i, text in enumerate(_phases(result.phases))]
     return "\n".join(f"{key:<11}{text}" for key, text in rows)
+
+
+def _phases(phases: tuple[Phase, ...]) -> list[str]:
+    """A line for each kind of phase, however often it ran."""
+    kinds: dict[tuple[str, str], list[Phase]] = {}
+    for phase in phases:
+        kinds.setdefault((phase.name, phase.optimiser), []).append(phase)
+    return [
+        f"{name} ({optimiser}){f' × {len(runs)}' if runs[1:] else ''}: "
+        f"{sum(run.iterations for run in runs)} iterations, "
+        f"{sum(run.seconds for run in runs):.2g} s"
+        for (name, optimiser), runs in kinds.items()
+    ]
 
 
 def _spread(starts: tuple[Start, ...]) -> str:

@@ -1,9 +1,11 @@
 """The result file: strict JSON that stands alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
@@ -14,8 +16,8 @@ from ocp.files.problem_reader import check_format
 from ocp.files.text import decode, read_bytes
 from ocp.model.frozen import one_of, tuple_of
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import is_count, is_number
-from ocp.results.result import STATUSES, Iterate, Result, Start
+from ocp.numerics.arrays import Real, is_count, is_number
+from ocp.results.result import STATUSES, Iterate, Phase, Result, Start
 from ocp.simulation.verify import Check
 
 _Data = dict[str, Any]
@@ -49,7 +51,7 @@ def load_result(path: str | PathLike[str]) -> Result:
     mistakes = Mistakes()
     with mistakes.under(""):
         data = _migrated(parse_json(decode(read_bytes(path, _MOST_BYTES)).content))
-        result = _record(Result, _FIELDS)(data)
+        result = _record(Result, _FIELDS, _ADDED)(data)
         _check_parts_agree(result)
         return result
     first, *more = (
@@ -77,16 +79,19 @@ def _check_parts_agree(result: Result) -> None:
     mistakes.raise_any()
 
 
-def _record(kind: Callable[..., Any], converters: dict[str, _Convert]) -> _Convert:
+def _record(
+    kind: Callable[..., Any], converters: dict[str, _Convert], optional: Collection[str] = ()
+) -> _Convert:
     """A converter for objects. It passes over other keys, which later versions may add."""
 
     def convert(value: Any) -> Any:
         mistakes, given, fields = Mistakes(), _as_object(value), {}
         for key, each in converters.items():
             with mistakes.under(key):
-                if key not in given:
+                if key in given:
+                    fields[key] = each(given[key])
+                elif key not in optional:
                     raise InputError("", "is missing")
-                fields[key] = each(given[key])
         mistakes.raise_any()
         return kind(**fields)
 
@@ -139,6 +144,10 @@ def _as_figure(value: Any) -> float:
     return float("nan" if value is None else value)
 
 
+def _as_array(value: Any) -> Real:
+    return np.array(_list_of(_as_figure)(value))
+
+
 _as_status = one_of(*STATUSES)
 _PULSE: dict[str, _Convert] = dict.fromkeys(("times", "interpolation", "values"), _as_it_is)
 _CHECK: dict[str, _Convert] = {"name": _as_text, "violation": _as_figure, "tolerance": _as_figure}
@@ -155,6 +164,16 @@ _ITERATE: dict[str, _Convert] = {
     "solver_objective": _as_figure,
     "solver_violation": _as_figure,
 }
+_PHASE: dict[str, _Convert] = {
+    "name": _as_text,
+    "optimiser": _as_text,
+    "iterations": _as_count,
+    "seconds": _as_figure,
+    "solver_objective": _as_figure,
+    "ending": _as_text,
+}
+# Keys that files of the first release lack.
+_ADDED = ("optimality", "coefficients", "phases")
 # The keys of the file after "format", in their order. Each is a field of Result.
 _FIELDS: dict[str, _Convert] = {
     "status": _as_status,
@@ -165,6 +184,8 @@ _FIELDS: dict[str, _Convert] = {
     "controls": _record(Pulse, _PULSE),
     "message": _as_text,
     "solver_objective": _as_figure,
+    "optimality": _as_figure,
+    "coefficients": _object_of(_as_array),
     "terms": _object_of(_as_figure),
     "checks": _list_of(_record(Check, _CHECK)),
     "members": _list_of(_as_figure),
@@ -172,6 +193,7 @@ _FIELDS: dict[str, _Convert] = {
     "settings": _as_object,
     "seed": _as_count,
     "evaluations": _as_count,
+    "phases": _list_of(_record(Phase, _PHASE)),
     "starts": _list_of(_record(Start, _START)),
     "versions": _object_of(_as_text),
     "problem": problem_from_data,

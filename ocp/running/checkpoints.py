@@ -1,6 +1,7 @@
 """A result file that is rewritten while a run goes on, and so outlives a killed process."""
 
 import errno
+import math
 import time
 from collections.abc import Callable
 from os import PathLike
@@ -18,24 +19,31 @@ from ocp.running.folders import require_writable
 
 FIRST_SECONDS = 1.0
 PERIOD_SECONDS = 5.0
+# Of a run's time, at most about this much goes into verifying and writing checkpoints.
+_SHARE = 0.02
+# Larger systems take long to verify, so their first checkpoint comes later in proportion.
+_QUICK_DIMENSION = 16
 UNFINISHED = "a checkpoint of a run that had not ended"
 
 
 class Checkpoint:
     """Does nothing if `path` is None."""
 
-    def __init__(self, path: str | PathLike[str] | None) -> None:
+    def __init__(
+        self, path: str | PathLike[str] | None, problem: Problem, time_limit: float | None = None
+    ) -> None:
         self.path = None if path is None else Path(path).absolute()
-        self._due = time.monotonic() + FIRST_SECONDS
+        now, size = time.monotonic(), math.prod(problem.system.dims)
+        self._due = now + FIRST_SECONDS * max(1, size / _QUICK_DIMENSION)
+        # A checkpoint just before the time limit would only delay the result.
+        self._last = math.inf if time_limit is None else now + time_limit - FIRST_SECONDS
 
     def save_if_due(self, best: Callable[[], Result | None]) -> None:
-        began = time.monotonic()
-        if self.path is not None and began >= self._due:
+        if self.path is not None and self._due <= (began := time.monotonic()) < self._last:
             if (result := best()) is not None:
                 self.save(result)
             ended, pause = time.monotonic(), PERIOD_SECONDS if result else FIRST_SECONDS
-            # Slow verifications are spaced out, so that they take a tenth of the time at most.
-            self._due = ended + max(pause, 10 * (ended - began))
+            self._due = ended + max(pause, (ended - began) / _SHARE)
 
     def save(self, result: Result) -> None:
         try:
@@ -66,9 +74,15 @@ def goes_on_from(path: Path, problem: Problem, guess: Pulse | None) -> bool:
         earlier = load_result(path)
     except InputError:
         return False
-    saved = earlier.controls
-    return (
-        np.array_equal(saved.times, guess.times)
-        and all(np.array_equal(v, guess.values.get(name, ())) for name, v in saved.values.items())
-        and problem_to_data(earlier.problem) == problem_to_data(problem)
+    return same_pulse(earlier.controls, guess) and (
+        problem_to_data(earlier.problem) == problem_to_data(problem)
+    )
+
+
+def same_pulse(first: Pulse, second: Pulse) -> bool:
+    """Whether the second has every control of the first, sample for sample."""
+    return first is second or (
+        first.interpolation == second.interpolation
+        and np.array_equal(first.times, second.times)
+        and all(np.array_equal(v, second.values.get(name, ())) for name, v in first.values.items())
     )

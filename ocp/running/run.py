@@ -21,8 +21,9 @@ from ocp.model.guess import first_guess
 from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.results.result import Iterate, Result
-from ocp.running.checkpoints import UNFINISHED, Checkpoint
+from ocp.numerics.arrays import Real
+from ocp.results.result import Iterate, Phase, Result
+from ocp.running.checkpoints import UNFINISHED, Checkpoint, same_pulse
 from ocp.running.progress import ProgressLine
 from ocp.running.signals import StopRequest, stop_requests
 from ocp.running.threads import single_thread
@@ -31,6 +32,8 @@ from ocp.simulation.verify import Check, Verification, verify
 BY_SIGNAL = "interrupted", "stopped by a signal; these are the best controls so far"
 _GUESS_INTERVALS = 100
 _FALLBACKS = 32
+# A solver's own violation below this counts as none.
+_OWN_TOLERANCE = 1e-6
 
 
 class Interrupted(KeyboardInterrupt):
@@ -62,6 +65,8 @@ class Outcome(NamedTuple):
     solver_objective: float
     status: str
     message: str
+    optimality: float = math.nan
+    coefficients: Mapping[str, Real] = {}
 
 
 class Candidate(NamedTuple):
@@ -93,8 +98,9 @@ class Run:
         # Solvers add to this: one for each objective that they compute.
         self.evaluations = 0
         self.history: list[Iterate] = []
+        self.phases: list[Phase] = []
         self._began = time.perf_counter()
-        self._checkpoint = Checkpoint(self.checkpoint)
+        self._checkpoint = Checkpoint(self.checkpoint, self.problem, self.time_limit)
         self._requested = StopRequest()
         self._line = ProgressLine(self.progress)
         self._seen: dict[str, _Seen] = {}
@@ -137,7 +143,8 @@ class Run:
         self._line.show(f"{text}, {iterate.seconds:.0f} s")
         if self.callback is not None and self.ended_by_callback(iterate, pulse()):
             self._halt = "limit", "stopped by the callback"
-        self._checkpoint.save_if_due(self._so_far)
+        if self._halt is None:
+            self._checkpoint.save_if_due(self._so_far)
 
     def ended_by_callback(self, iterate: Iterate, pulse: Pulse) -> bool:
         answer = self.callback and self.callback(iterate, pulse)
@@ -145,7 +152,7 @@ class Run:
 
     def check(self, pulse: Pulse, solver_objective: float) -> Verification:
         """Re-simulate a pulse. The run remembers the best pulse that it has checked."""
-        known = [c for c in (self._latest, self._best) if c is not None and c.pulse is pulse]
+        known = [c for c in (self._latest, self._best) if c and same_pulse(c.pulse, pulse)]
         truth = known[0].truth if known else self.verifier(self.problem, pulse)
         latest = self._latest = Candidate(pulse, float(solver_objective), truth)
         self._best = min(latest, self._best or latest, key=_true_rank)
@@ -160,7 +167,11 @@ class Run:
         return gap <= scales.agreement(self.problem, truth.objective)
 
     def best(self, status: str, message: str) -> Outcome:
-        """The outcome with the truly best of the checked, first, last and seemingly best pulses."""
+        """The outcome with the truly best of the checked, first, last and seemingly best pulses.
+
+        Verification is slow for large systems, so a pulse is left out if by the solver's own
+        values it cannot win, and re-simulation has borne those values out.
+        """
         errors = []
 
         def is_finite(seen: _Seen) -> bool:
@@ -172,10 +183,11 @@ class Run:
                 return False
             return math.isfinite(truth.objective + truth.violation)
 
-        for seen in self._seen.values():
-            if not self._earlier_bests or seen is not self._earlier_bests[-1]:
+        any(self._is_beaten(seen) or is_finite(seen) for seen in reversed(self._earlier_bests))
+        others = {id(seen): seen for seen in self._seen.values() if seen is not self._seen["best"]}
+        for seen in sorted(others.values(), key=_own_rank):
+            if not self._is_beaten(seen):
                 is_finite(seen)
-        any(map(is_finite, reversed(self._earlier_bests)))
         if self._best is None and errors:
             raise errors[0]
         if self._best is None:
@@ -183,6 +195,15 @@ class Run:
             self.check(layout.pulse(*first_guess(layout, self.guess, self.seed)), math.nan)
         assert self._best is not None
         return Outcome(self._best.pulse, self._best.solver_objective, status, message)
+
+    def _is_beaten(self, seen: _Seen) -> bool:
+        best, own = self._best, seen.iterate
+        if best is None or not self.agrees(best.solver_objective, best.truth):
+            return False
+        if best.truth.feasible:
+            return best.solver_objective <= own.solver_objective
+        # A solver's measure of violation is its own, so it is compared only with itself.
+        return own.solver_violation > self._seen["best"].iterate.solver_violation > _OWN_TOLERANCE
 
     def halted(self) -> Outcome:
         """The outcome that a solver returns once `must_stop` is true."""
@@ -238,6 +259,9 @@ class Run:
             iterations=max(len(self.history) - 1, 0),
             evaluations=self.evaluations,
             history=tuple(self.history),
+            optimality=float(outcome.optimality),
+            phases=tuple(self.phases),
+            coefficients={name: np.array(v, float) for name, v in outcome.coefficients.items()},
             versions=_versions(),
             seconds=self.seconds,
         )
@@ -290,11 +314,13 @@ def _true_rank(candidate: Candidate) -> tuple[float, float]:
 
 
 def _own_rank(seen: _Seen) -> tuple[float, float]:
-    return max(seen.iterate.solver_violation, 1e-6), seen.iterate.solver_objective
+    return max(seen.iterate.solver_violation, _OWN_TOLERANCE), seen.iterate.solver_objective
 
 
 def _versions() -> dict[str, str]:
-    names = [name for name in ("ocp", "numpy", "scipy", "casadi", "deap") if name in sys.modules]
+    names = [
+        name for name in ("ocp", "numpy", "scipy", "casadi", "numba", "deap") if name in sys.modules
+    ]
     found: dict[str, str] = {
         name: str(getattr(sys.modules[name], "__version__", "unknown")) for name in names
     }

@@ -39,7 +39,8 @@ class Starts:
         backend(self.workers)
         self.first, self.count = replace(first), count
         self.attempts: dict[int, Attempt] = {}
-        self.line, self.checkpoint = ProgressLine(first.progress), Checkpoint(first.checkpoint)
+        self.line = ProgressLine(first.progress)
+        self.checkpoint = Checkpoint(first.checkpoint, first.problem, first.time_limit)
         # Starts under way leave their own checkpoints here, if they share our file system.
         self.drafts: Path | None = None
         if self.checkpoint.path is not None and is_local(workers):

@@ -11,7 +11,9 @@ from support.toy import solve, truth, visit, walk
 import ocp
 from comparisons import cases
 from comparisons.methods import METHODS, solver_for
+from ocp.results.result import Phase
 from ocp.running import checkpoints, signals
+from ocp.running.run import Run
 
 
 @pytest.fixture
@@ -169,3 +171,32 @@ def test_bad_keywords_are_reported_together():
         solve(walk(1.0), sead=1, starts=0, workers=True, time_limit=-1, callback=3, checkpoint=4)
     keys = {key for key, _ in caught.value.mistakes}
     assert keys == {"sead", "starts", "workers", "time_limit", "callback", "checkpoint"}
+
+
+def test_phases_optimality_and_coefficients_are_kept_through_starts_and_files(tmp_path):
+    def solver(run):
+        run.phases += [Phase("descent", "L-BFGS", 3, 0.25, run.seed, "stalled")] * 2
+        return toy.stay(run)._replace(optimality=2e-9, coefficients={"n": [1.0, run.seed]})
+
+    result = solve(solver, starts=3, workers=1)
+    loaded = ocp.load_result(result.save(tmp_path / "result.json"))
+    seed = result.starts[result.settings["best_start"]].seed
+    assert loaded.phases == (Phase("descent", "L-BFGS", 3, 0.25, seed, "stalled"),) * 2
+    assert (loaded.optimality, list(loaded.coefficients["n"])) == (2e-9, [1, seed])
+    assert "descent (L-BFGS) × 2: 6 iterations, 0.5 s" in str(loaded)
+
+
+@pytest.mark.parametrize(("claimed", "count"), [(None, 1), (0.0, 3)])
+def test_a_halt_verifies_other_iterates_only_if_the_best_was_false(claimed, count):
+    verified = []
+
+    def verifier(problem, pulse):
+        verified.append(pulse)
+        return ocp.verify(problem, pulse)
+
+    def solver(run):
+        visit(run, 0.1), visit(run, 0.9, claimed), visit(run, 0.5)
+        return run.best("limit", "")
+
+    result = Run(toy.decay(), "toy", {}, verifier=verifier).execute(solver)
+    assert (len(verified), result.objective) == (count, pytest.approx(truth(0.9)))
