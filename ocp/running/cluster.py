@@ -12,6 +12,7 @@ from typing import Any
 from ocp.errors import InputError, import_extra
 from ocp.running.attempt import Answers
 from ocp.running.signals import stop_requests
+from ocp.running.threads import as_worker
 
 CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 0.2
@@ -115,5 +116,5 @@ class _Work:
                 raised, due = flag.is_set(), time.monotonic() + 5 * _POLL_SECONDS
             return raised
 
-        with _ONE_AT_A_TIME, stop_requests(stop):
+        with _ONE_AT_A_TIME, stop_requests(stop), as_worker():
             return None if stop() else self.task(self.item)

@@ -17,6 +17,7 @@ from ocp.results.result import Iterate, Result
 from ocp.running.checkpoints import claim
 from ocp.running.run import Outcome, Run
 from ocp.running.starts import Starts
+from ocp.running.threads import find_blas
 from ocp.running.workers import check_workers
 
 
@@ -75,6 +76,8 @@ def prepare(
         given["guess"] = given["guess"].controls
     if given.get("checkpoint") is not None:
         claim(given["checkpoint"], problem, given.get("guess"))
+    # Before the run's clock starts, and before each worker would do the same again.
+    find_blas()
     return Run(problem, method, settings, **given)
 
 

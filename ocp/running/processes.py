@@ -22,6 +22,7 @@ import loky
 
 from ocp.running.attempt import Answers
 from ocp.running.signals import STOP_SIGNALS, stop_requests
+from ocp.running.threads import as_worker
 
 _POLL_SECONDS = 0.1
 # The first loss may be the fault of another task of the pool, and the second an accident.
@@ -152,7 +153,7 @@ def _end_with(parent: int, folder: Path) -> None:
 
 def _work(task: Callable[[Any], Any], item: Any, stop_file: Path) -> Any:
     def obeying() -> Any:
-        with stop_requests(stop_file.exists):
+        with stop_requests(stop_file.exists), as_worker():
             return task(item)
 
     # An empty context, as a fork has inherited the parent's stop request.

@@ -7,8 +7,9 @@ when told to. The run verifies the outcome, so no solver can call a result conve
 import math
 import sys
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any, NamedTuple
@@ -16,13 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model import scales
-from ocp.model.guess import first_guess
-from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
 from ocp.results.result import Iterate, Phase, Result
+from ocp.running.candidates import Candidates, agrees, plain_pulses, rank
 from ocp.running.checkpoints import UNFINISHED, Checkpoint, same_pulse
 from ocp.running.progress import ProgressLine
 from ocp.running.signals import StopRequest, stop_requests
@@ -30,10 +29,6 @@ from ocp.running.threads import single_thread
 from ocp.simulation.verify import Check, Verification, verify
 
 BY_SIGNAL = "interrupted", "stopped by a signal; these are the best controls so far"
-_GUESS_INTERVALS = 100
-_FALLBACKS = 32
-# A solver's own violation below this counts as none.
-_OWN_TOLERANCE = 1e-6
 
 
 class Interrupted(KeyboardInterrupt):
@@ -69,17 +64,6 @@ class Outcome(NamedTuple):
     coefficients: Mapping[str, Real] = {}
 
 
-class Candidate(NamedTuple):
-    pulse: Pulse
-    solver_objective: float
-    truth: Verification
-
-
-class _Seen(NamedTuple):
-    iterate: Iterate
-    pulse: Callable[[], Pulse]
-
-
 @dataclass(eq=False)
 class Run:
     problem: Problem
@@ -103,10 +87,9 @@ class Run:
         self._checkpoint = Checkpoint(self.checkpoint, self.problem, self.time_limit)
         self._requested = StopRequest()
         self._line = ProgressLine(self.progress)
-        self._seen: dict[str, _Seen] = {}
-        self._earlier_bests: deque[_Seen] = deque(maxlen=_FALLBACKS)
-        self._best: Candidate | None = None
-        self._latest: Candidate | None = None
+        self._candidates = Candidates(
+            self.problem, lambda pulse: self.verifier(self.problem, pulse)
+        )
         self._saved: Result | None = None
         self._halt: tuple[str, str] | None = None
 
@@ -132,12 +115,7 @@ class Run:
             len(self.history), self.seconds, self.evaluations, float(objective), float(violation)
         )
         self.history.append(iterate)
-        if math.isfinite(objective + violation):
-            seen = self._seen["last"] = _Seen(iterate, pulse)
-            self._seen.setdefault("first", seen)
-            self._seen["best"] = min(seen, self._seen.get("best", seen), key=_own_rank)
-            if self._seen["best"] is seen:
-                self._earlier_bests.append(seen)
+        self._candidates.see(iterate, pulse)
         text = f"{self.method}: iteration {iterate.iteration}, objective {objective:.6g}"
         text += f", violation {violation:.2g}" if violation else ""
         self._line.show(f"{text}, {iterate.seconds:.0f} s")
@@ -152,58 +130,23 @@ class Run:
 
     def check(self, pulse: Pulse, solver_objective: float) -> Verification:
         """Re-simulate a pulse. The run remembers the best pulse that it has checked."""
-        known = [c for c in (self._latest, self._best) if c and same_pulse(c.pulse, pulse)]
-        truth = known[0].truth if known else self.verifier(self.problem, pulse)
-        latest = self._latest = Candidate(pulse, float(solver_objective), truth)
-        self._best = min(latest, self._best or latest, key=_true_rank)
-        return truth
+        return self._candidates.check(pulse, solver_objective)
 
     def reached(self, truth: Verification) -> bool:
         """Whether a checked pulse meets `stop_at`."""
         return self.stop_at is not None and truth.feasible and truth.objective <= self.stop_at
 
     def agrees(self, solver_objective: float, truth: Verification) -> bool:
-        gap = abs(solver_objective - truth.objective)
-        return gap <= scales.agreement(self.problem, truth.objective)
+        return agrees(self.problem, solver_objective, truth)
 
     def best(self, status: str, message: str) -> Outcome:
-        """The outcome with the truly best of the checked, first, last and seemingly best pulses.
-
-        Verification is slow for large systems, so a pulse is left out if by the solver's own
-        values it cannot win, and re-simulation has borne those values out.
-        """
-        errors = []
-
-        def is_finite(seen: _Seen) -> bool:
-            try:
-                truth = self.check(seen.pulse(), seen.iterate.solver_objective)
-            except Exception as error:
-                # What broke the solver may break this iterate's check, and spare another's.
-                errors.append(error)
-                return False
-            return math.isfinite(truth.objective + truth.violation)
-
-        any(self._is_beaten(seen) or is_finite(seen) for seen in reversed(self._earlier_bests))
-        others = {id(seen): seen for seen in self._seen.values() if seen is not self._seen["best"]}
-        for seen in sorted(others.values(), key=_own_rank):
-            if not self._is_beaten(seen):
-                is_finite(seen)
-        if self._best is None and errors:
-            raise errors[0]
-        if self._best is None:
-            layout = Layout.uniform(self.problem, self.problem.grid.intervals or _GUESS_INTERVALS)
-            self.check(layout.pulse(*first_guess(layout, self.guess, self.seed)), math.nan)
-        assert self._best is not None
-        return Outcome(self._best.pulse, self._best.solver_objective, status, message)
-
-    def _is_beaten(self, seen: _Seen) -> bool:
-        best, own = self._best, seen.iterate
-        if best is None or not self.agrees(best.solver_objective, best.truth):
-            return False
-        if best.truth.feasible:
-            return best.solver_objective <= own.solver_objective
-        # A solver's measure of violation is its own, so it is compared only with itself.
-        return own.solver_violation > self._seen["best"].iterate.solver_violation > _OWN_TOLERANCE
+        """The outcome with the truly best of the checked, first, last and seemingly best pulses."""
+        candidates = self._candidates
+        candidates.check_seen()
+        if candidates.best is None:
+            self.check(next(plain_pulses(self.problem, self.guess, self.seed)), math.nan)
+        assert candidates.best is not None
+        return Outcome(candidates.best.pulse, candidates.best.solver_objective, status, message)
 
     def halted(self) -> Outcome:
         """The outcome that a solver returns once `must_stop` is true."""
@@ -224,7 +167,9 @@ class Run:
                 if self._requested.is_set():
                     # A library in between may have turned the KeyboardInterrupt into this.
                     ending = BY_SIGNAL
-                elif not self._seen or (isinstance(error, InputError) and len(self.history) < 2):
+                elif not self._candidates.any_seen or (
+                    isinstance(error, InputError) and len(self.history) < 2
+                ):
                     raise
                 else:
                     cause, ending = error, ("failed", f"{type(error).__name__}: {error}")
@@ -239,6 +184,8 @@ class Run:
         return result
 
     def _result(self, outcome: Outcome) -> Result:
+        if outcome.status == "infeasible":
+            outcome = self._if_refuted(outcome)
         truth = self.check(outcome.pulse, outcome.solver_objective)
         status, message = self._verdict(outcome, truth)
         settings = {**self.settings, "stop_at": self.stop_at, "time_limit": self.time_limit}
@@ -266,6 +213,29 @@ class Run:
             seconds=self.seconds,
         )
 
+    def _if_refuted(self, outcome: Outcome) -> Outcome:
+        """What takes the place of "infeasible" where that is false, or has not been shown."""
+        feasible = self.check(outcome.pulse, outcome.solver_objective).feasible
+        for pulse in () if feasible else plain_pulses(self.problem, self.guess, self.seed):
+            with suppress(Exception):
+                self.check(pulse, math.nan)
+        best = self.best("limit", "the solver found no better controls that meet the constraints")
+        if self.check(best.pulse, best.solver_objective).feasible:
+            return (
+                outcome._replace(status="limit", message=best.message)
+                if same_pulse(best.pulse, outcome.pulse)
+                else best
+            )
+        if self._halt is not None:
+            return self.halted()
+        if not (
+            self.problem.constraints
+            or self.settings.get("additions")
+            or any(getattr(member, "constraints", ()) for member in self.problem.members)
+        ):
+            return best._replace(message=f"the solver stalled at the bounds ({outcome.message})")
+        return outcome
+
     def _verdict(self, outcome: Outcome, truth: Verification) -> tuple[str, str]:
         if outcome.status != "interrupted" and not math.isfinite(truth.objective + truth.violation):
             return "failed", f"a cost or a constraint is not finite ({outcome.message})"
@@ -280,14 +250,14 @@ class Run:
 
     def _so_far(self) -> Result | None:
         # Checkpoints come by the clock, so what they check must not change the run's result.
-        remembered = self._best, self._latest
+        remembered, self._candidates = self._candidates, copy(self._candidates)
         try:
             result = self._result(self.best("interrupted", UNFINISHED))
         except Exception:
             # An iterate that cannot be verified is no reason to end the run.
             return None
         finally:
-            self._best, self._latest = remembered
+            self._candidates = remembered
         self._saved = min(result, self._saved or result, key=lambda r: rank(r.objective, r.checks))
         return self._saved
 
@@ -299,22 +269,6 @@ def out_of_time(limit: float) -> tuple[str, str]:
 def missed(checks: tuple[Check, ...]) -> str:
     """The constraints that do not hold, in words."""
     return "; ".join(f"{c.name} by {c.violation:.3g}" for c in checks if not c.met)
-
-
-def rank(objective: float, checks: tuple[Check, ...]) -> tuple[float, float]:
-    """The order of verified pulses: feasible ones by objective, then the others by their miss."""
-    misses = [check.violation / check.tolerance for check in checks if not check.met]
-    if math.isnan(objective + sum(misses)):
-        return math.inf, math.inf
-    return max(misses, default=0.0), objective
-
-
-def _true_rank(candidate: Candidate) -> tuple[float, float]:
-    return rank(candidate.truth.objective, candidate.truth.checks)
-
-
-def _own_rank(seen: _Seen) -> tuple[float, float]:
-    return max(seen.iterate.solver_violation, _OWN_TOLERANCE), seen.iterate.solver_objective
 
 
 def _versions() -> dict[str, str]:

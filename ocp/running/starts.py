@@ -18,9 +18,10 @@ from ocp.model.guess import random_guess
 from ocp.results.result import Result, Start
 from ocp.results.result_file import load_result
 from ocp.running.attempt import Attempt, attempt, received
+from ocp.running.candidates import rank
 from ocp.running.checkpoints import UNFINISHED, Checkpoint
 from ocp.running.progress import ProgressLine
-from ocp.running.run import BY_SIGNAL, Interrupted, Outcome, Run, SolveFailed, out_of_time, rank
+from ocp.running.run import BY_SIGNAL, Interrupted, Outcome, Run, SolveFailed, out_of_time
 from ocp.running.signals import stop_requests
 from ocp.running.workers import backend, distribute, is_local
 

@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import math
 import signal
@@ -200,3 +201,54 @@ def test_a_halt_verifies_other_iterates_only_if_the_best_was_false(claimed, coun
 
     result = Run(toy.decay(), "toy", {}, verifier=verifier).execute(solver)
     assert (len(verified), result.objective) == (count, pytest.approx(truth(0.9)))
+
+
+@pytest.mark.parametrize("starts", [1, 2])
+@pytest.mark.parametrize("swallowed", [True, False])
+@pytest.mark.parametrize("kind", [TimeoutError, KeyboardInterrupt, SystemExit])
+def test_what_the_programs_own_handler_raises_comes_out(kind, swallowed, starts):
+    def handler(number, frame):
+        raise kind
+
+    def solver(run):
+        visit(run, 0.4)
+        with contextlib.suppress(BaseException if swallowed else ()):
+            signal.raise_signal(signal.SIGUSR1)
+        assert run.must_stop
+        return visit(run, 1.0)
+
+    before = signal.signal(signal.SIGUSR1, handler)
+    try:
+        with pytest.raises(kind) as caught:
+            solve(solver, starts=starts, workers=1)
+    finally:
+        assert signal.signal(signal.SIGUSR1, before) is handler
+    assert isinstance(caught.value, ocp.Interrupted) == (kind is KeyboardInterrupt)
+
+
+def gives_up(level):
+    return lambda run: visit(run, level)._replace(status="infeasible", message="no way")
+
+
+@pytest.mark.parametrize(
+    ("limits", "guess", "level"),
+    [
+        ({"lower": 0.1}, None, 1.0),
+        ({"lower": 0.8, "upper": 0.9}, None, 0.1),
+        ({"lower": 0.3, "upper": 0.4}, toy.constant(0.5), 0.5),
+        ({"lower": 0.99}, None, 0.0),
+    ],
+    ids=["its own pulse", "the problem's guess", "the given guess", "doing nothing"],
+)
+def test_a_feasible_pulse_refutes_infeasible(limits, guess, level):
+    problem = toy.decay(constraints=ocp.Constraint(toy.EXCITED, **limits))
+    result = solve(gives_up(1.0), problem, guess=guess)
+    assert (result.status, result.feasible) == ("limit", True)
+    assert result.objective == pytest.approx(truth(level))
+
+
+def test_infeasible_stands_only_for_constraints_that_nothing_meets():
+    problem = toy.decay(constraints=ocp.Constraint(toy.EXCITED, upper=0.1))
+    assert solve(gives_up(1.0), problem).status == "infeasible"
+    bounded = solve(gives_up(1.5))
+    assert (bounded.status, bounded.feasible) == ("limit", True)
