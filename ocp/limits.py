@@ -1,6 +1,6 @@
 """The sizes past which input is refused, before any memory is taken for it."""
 
-DIMENSION = 32
+DIMENSION = 256
 CONTROLS = 64
 JUMPS = 1024
 # Of costs, and of constraints.
@@ -14,6 +14,12 @@ FILE_BYTES = 64 * 2**20
 NESTING = 32
 FORMULA_LENGTH = 2000
 FORMULA_DEPTH = 100
+EXPRESSION_LENGTH = 10_000
+# The entries of all dense operators of a problem, at 16 bytes each.
+OPERATOR_ENTRIES = 2**25
+# The entries of a system's generators as dense matrices (8 bytes each), and as sparse ones.
+DENSE_ENTRIES = 2**27
+SPARSE_ENTRIES = 20_000_000
 # The integral of the generator's norm over [0, T]: radians turned plus decay times passed.
 STIFFNESS = 200_000
 # Intervals × d², which sets the memory of a simulation.

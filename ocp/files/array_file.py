@@ -12,6 +12,7 @@ from ocp import limits
 from ocp.errors import InputError, refuse
 from ocp.files.sheet import read_sheet
 from ocp.files.text import decode
+from ocp.model.operators import too_large
 
 
 def is_npy(data: bytes) -> bool:
@@ -50,6 +51,6 @@ def read_matrix(data: bytes) -> NDArray[Any]:
         sheet = read_sheet(decode(data).content, wide=True)
         shape = len(sheet.rows), sheet.width
         if max(shape) > limits.DIMENSION:
-            raise refuse("", f"of a dimension of at most {limits.DIMENSION}", shape)
+            raise too_large("", shape)
         matrix = np.column_stack([sheet.column(i) for i in range(sheet.width)])
     return matrix.ravel() if 1 in matrix.shape else matrix

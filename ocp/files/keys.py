@@ -9,10 +9,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
-from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse, suggest
 
 BROKEN: Any = object()
+# The most keys of a table. Only one of Pauli words comes near it.
+_KEYS = 4096
 # Keys that are often put in the wrong table, such as after a missing heading.
 _HOMES = {
     "dims": "[system]",
@@ -123,8 +124,8 @@ def is_whole(*values: Any) -> bool:
 def as_table(value: Any) -> Mapping[str, Any]:
     if not (isinstance(value, Mapping) and all(isinstance(key, str) for key in value)):
         raise refuse("", "a table of keys and values", value)
-    if len(value) > limits.DIMENSION**2:
-        raise refuse("", f"a table of at most {limits.DIMENSION**2} keys", len(value))
+    if len(value) > _KEYS:
+        raise refuse("", f"a table of at most {_KEYS} keys", len(value))
     return value
 
 

@@ -118,7 +118,7 @@ class _Reader:
 
     def jump(self, place: Place, value: Any) -> Any:
         table, at = place.table(value, keys_of(Jump), needed_by(Jump)), place / "operator"
-        table["operator"] = self.matrices.sized(at, self.matrices.operator(at, table["operator"]))
+        table["operator"] = self.matrices.whole(at, table["operator"])
         return place.build(Jump, table)
 
     def control(self, place: Place, value: Any, name: str, names: list[str]) -> Any:
@@ -138,14 +138,13 @@ class _Reader:
 
     def settings(self, place: Place, value: Any) -> dict[str, Any]:
         table = place.table(value, _SETTINGS, _SETTINGS[:2])
-        table["initial_state"] = self.start(place / "initial_state", table["initial_state"])
+        table["initial_state"] = self.matrices.start(
+            place / "initial_state", table["initial_state"]
+        )
         # Without a system this cannot succeed, but it checks the plain settings.
         checked = table | {"system": BROKEN}
         place.build(Problem, checked)
         return {key: checked[key] for key in table}
-
-    def start(self, place: Place, value: Any) -> Any:
-        return self.matrices.sized(place, self.matrices.state(place, value))
 
     def term(self, kind: Any, place: Place, value: Any) -> Any:
         given = place.read(as_table, value)
@@ -189,7 +188,9 @@ class _Reader:
         if "controls" in table:
             changes["controls"] = self.replaced(place / "controls", table.pop("controls"), parts)
         if "initial_state" in table:
-            table["initial_state"] = self.start(place / "initial_state", table["initial_state"])
+            table["initial_state"] = self.matrices.start(
+                place / "initial_state", table["initial_state"]
+            )
         if changes:
             table["system"] = self.system(place, parts | changes)
         return place.build(Member, table, {"name": None, "weight": 1.0, "initial_state": None})

@@ -55,7 +55,11 @@ def _value(key: str, value: Any, dims: Sequence[int]) -> Any:
         return list(value) if isinstance(value, tuple) else value
     if key in ("hamiltonian", "operator"):
         return operator_data(value, dims)
-    return state_data(value) if key in ("initial_state", "state", "equals") else entries_data(value)
+    return (
+        state_data(value, dims)
+        if key in ("initial_state", "state", "equals")
+        else entries_data(value)
+    )
 
 
 def _operators(generator: Generator, dims: Sequence[int]) -> dict[str, Any]:
@@ -64,14 +68,15 @@ def _operators(generator: Generator, dims: Sequence[int]) -> dict[str, Any]:
 
 def _term(term: Cost | Constraint, dims: Sequence[int]) -> dict[str, Any]:
     quantity = term.quantity
+    sizes = [dims[site] for site in getattr(quantity, "subsystem", None) or range(len(dims))]
     if isinstance(quantity, Custom):
         own = {"quantity": Custom.name, **quantity._to_data()}
     elif QUANTITIES.get(quantity.name) is type(quantity):
-        own = {"quantity": quantity.name, **_entries(quantity, dims)}
+        own = {"quantity": quantity.name, **_entries(quantity, sizes)}
     else:
         kind = type(quantity).__name__
         raise InputError("quantity", f"a {kind} cannot be saved; define it with ocp.Custom")
-    return own | {"when": term.when} | _entries(term, dims, without="quantity")
+    return own | {"when": term.when} | _entries(term, sizes, without="quantity")
 
 
 def _member(member: Member, base: System) -> dict[str, Any]:

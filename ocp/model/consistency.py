@@ -11,6 +11,7 @@ from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
 from ocp.model import formula
 from ocp.model.control import Control
+from ocp.model.generator import applied
 from ocp.model.operators import require_dims, require_size
 from ocp.model.quantities import EntropyRate, State
 from ocp.model.scenario import Scenario
@@ -61,6 +62,7 @@ def check_problem(problem: "Problem") -> None:
 
 def check_term(term: Cost | Constraint, system: System, time_range: tuple[float, float]) -> None:
     """Raise an InputError if a cost or a constraint does not fit the system."""
+    term = term._on(system)
     quantity, mistakes = term.quantity, Mistakes()
     quantity._check(system)
     if isinstance(quantity, State):
@@ -210,11 +212,12 @@ def _check_rate_is_finite(term: Cost | Constraint, scenario: Scenario) -> None:
     if not (isinstance(quantity, EntropyRate) and term.when in ("max", "always") and capped):
         return
     dims = tuple(system.dims)
-    reduction = coordinates.reduction(dims, quantity.subsystem or tuple(range(len(dims))))
-    eigenvalues, vectors = np.linalg.eigh(coordinates.to_matrix(reduction @ scenario.start))
+    keep = quantity.subsystem or tuple(range(len(dims)))
+    eigenvalues, vectors = np.linalg.eigh(coordinates.trace_out(scenario.initial_state, dims, keep))
     empty = vectors[:, eigenvalues < 1e-14]
-    flows = coordinates.to_matrix(system.generators @ scenario.start @ reduction.T)
-    inflow = np.einsum("ia,jik,ka->j", empty.conj(), flows, empty).real
+    flows = np.array([applied(g, scenario.initial_state) for _, g in keyed_terms(system)])
+    flows = coordinates.trace_out(flows, dims, keep)
+    inflow = (empty.conj() * (flows @ empty)).sum(axis=(1, 2)).real
     if (np.abs(inflow) > 1e-10 * speeds(system)).any():
         raise InputError(
             "quantity",

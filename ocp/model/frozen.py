@@ -1,16 +1,35 @@
 """Support for frozen dataclasses that check and normalise their fields."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ocp.errors import Mistakes, refuse
-from ocp.numerics.arrays import is_number, is_sequence
+from ocp.numerics.arrays import is_number, is_sequence, plain
 
 
 def normalise(owner: object, field: str, convert: Callable[[Any], Any], mistakes: Mistakes) -> None:
     """Replace a field by `convert` of it, or note the mistake under the field's name."""
     with mistakes.under(field):
-        object.__setattr__(owner, field, convert(getattr(owner, field)))
+        object.__setattr__(owner, field, convert(plain(getattr(owner, field))))
+
+
+def amended(owner: Any, **changes: Any) -> Any:
+    """The object with fields that are already checked; itself if none of them is new."""
+    if all(value is getattr(owner, key) for key, value in changes.items()):
+        return owner
+    other = copy.copy(owner)
+    vars(other).update(changes)
+    return other
+
+
+def each_on(items: Sequence[Any], key: str, mistakes: Mistakes, *where: Any) -> Any:
+    """`item._on(*where)` of all items, with mistakes under `key`; `items` if none changed."""
+    found = list(items)
+    for i, item in enumerate(items):
+        with mistakes.under(key.format(i=i, item=item)):
+            found[i] = item._on(*where)
+    return items if all(a is b for a, b in zip(items, found, strict=True)) else tuple(found)
 
 
 def optional(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -26,7 +45,7 @@ def tuple_of(convert: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
         mistakes, items = Mistakes(), []
         for i, value in enumerate(values):
             with mistakes.under(f"[{i}]"):
-                items.append(convert(value))
+                items.append(convert(plain(value)))
         mistakes.raise_any()
         return tuple(items)
 
@@ -67,6 +86,12 @@ def as_non_negative(value: Any) -> float:
     if not (is_number(value) and value >= 0):
         raise refuse("", "a number of at least 0", value)
     return float(value)
+
+
+def as_flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise refuse("", "true or false", value)
+    return value
 
 
 def as_name(value: Any) -> str:

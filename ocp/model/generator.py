@@ -5,24 +5,35 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ocp import limits
-from ocp.errors import Mistakes, refuse
-from ocp.model.frozen import as_number, normalise, optional, tuple_of
+from ocp.errors import InputError, Mistakes
+from ocp.model.frozen import amended, as_number, each_on, normalise, optional, tuple_of
 from ocp.model.operators import (
     Operator,
     as_hermitian,
     as_operator,
     implied_dims,
+    operator_on,
+    or_expression,
+    product,
     require_dims,
     require_size,
+    spectrum,
 )
+from ocp.model.sealed import Sealed
 from ocp.numerics import coordinates
-from ocp.numerics.arrays import Complex, Real, is_number, is_sequence
+from ocp.numerics.arrays import Complex, Real, is_sequence, plain
+
+# Up to this dimension, dense products cost less than setting up sparse ones.
+_SMALL = 8
+# Up to this one, the d⁴ entries of a whole basis of matrices take little memory.
+_DENSE = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Jump:
+class Jump(Sealed):
     """The dissipator rate · D[L]ρ, with D[L]ρ = LρL† − ½{L†L, ρ} and L the `operator`."""
 
     operator: Operator
@@ -31,13 +42,16 @@ class Jump:
     def __post_init__(self) -> None:
         object.__setattr__(self, "_dims", implied_dims(self.operator))
         mistakes = Mistakes()
-        normalise(self, "operator", as_operator, mistakes)
+        normalise(self, "operator", or_expression(as_operator), mistakes)
         normalise(self, "rate", as_number, mistakes)
         mistakes.raise_any()
 
+    def _on(self, dims: tuple[int, ...]) -> "Jump":
+        return amended(self, operator=operator_on(self.operator, dims, as_operator))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Generator:
+class Generator(Sealed):
     """A Hamiltonian and jumps. A jump is a Jump, an (operator, rate) pair or a bare operator."""
 
     hamiltonian: Operator = None
@@ -46,8 +60,17 @@ class Generator:
     def _normalise_operators(self, mistakes: Mistakes) -> None:
         given = implied_dims(self.hamiltonian)
         object.__setattr__(self, "_dims", given)
-        normalise(self, "hamiltonian", optional(as_hermitian), mistakes)
+        normalise(self, "hamiltonian", optional(or_expression(as_hermitian)), mistakes)
         normalise(self, "jumps", _as_jumps, mistakes)
+
+    def _on(self, dims: tuple[int, ...]) -> Any:
+        """The term with its expressions as matrices."""
+        mistakes = Mistakes()
+        with mistakes.under("hamiltonian"):
+            hamiltonian = operator_on(self.hamiltonian, dims, as_hermitian)
+        jumps = each_on(self.jumps, "jumps[{i}].operator", mistakes, dims)
+        mistakes.raise_any()
+        return amended(self, hamiltonian=hamiltonian, jumps=jumps)
 
     def _operators(self) -> list[tuple[str, Complex, tuple[int, ...] | None]]:
         """Each operator with its key and the subsystem sizes it came with, if any."""
@@ -66,19 +89,51 @@ def check_sizes(generator: Generator, dims: tuple[int, ...], key: str, mistakes:
 
 def real_matrix(generator: Generator, d: int) -> Real:
     """The d²×d² matrix by which the generator acts on real coordinates."""
-    effective = -1j * _hamiltonian(generator, d) - _decay(generator, d, signed=True) / 2
+    if d > _DENSE:
+        return sparse_matrix(generator, d).toarray()
     basis = coordinates.basis(d)
-    half = effective @ basis
+    half = _effective(generator, d) @ basis
     images = half + half.conj().transpose(0, 2, 1)
     for jump in generator.jumps:
         images += jump.rate * (jump.operator @ basis @ jump.operator.conj().T)
     return coordinates.to_coordinates(images).T
 
 
+def sparse_matrix(generator: Generator, d: int) -> Any:
+    """`real_matrix` in sparse form. On the row-major vec(ρ), AρB† is (A ⊗ B*) vec(ρ)."""
+    if d <= _SMALL:
+        return sparse.csr_array(real_matrix(generator, d))
+    one, effective = sparse.identity(d), sparse.coo_array(_effective(generator, d))
+    total = sparse.kron(effective, one, "csr") + sparse.kron(one, effective.conj(), "csr")
+    for jump in generator.jumps:
+        operator = sparse.coo_array(jump.operator)
+        total += sparse.kron(jump.rate * operator, operator.conj(), "csr")
+    return coordinates.real_superoperator(total)
+
+
+def sparse_entries(generator: Generator, d: int) -> int:
+    """A bound on the number of entries that the generator has on vec(ρ)."""
+    jumps = sum(int(np.count_nonzero(jump.operator)) ** 2 for jump in generator.jumps)
+    return min(2 * d * int(np.count_nonzero(_effective(generator, d))) + jumps, d**4)
+
+
+def applied(generator: Generator, rho: Complex) -> Complex:
+    """Gρ."""
+    half = _effective(generator, len(rho)) @ rho
+    gains = (j.rate * product(j.operator, rho, j.operator.conj().T) for j in generator.jumps)
+    return sum(gains, start=half + half.conj().T)
+
+
 def speed(generator: Generator, d: int) -> float:
     """A bound on how fast the generator moves a state: its top frequency plus its top decay."""
-    levels = np.linalg.eigvalsh(_hamiltonian(generator, d))
-    return float(np.ptp(levels) + 2 * np.linalg.eigvalsh(_decay(generator, d, signed=False))[-1])
+    frequency = 0.0 if generator.hamiltonian is None else np.ptp(spectrum(generator.hamiltonian))
+    decay = spectrum(_decay(generator, d, signed=False))[-1] if generator.jumps else 0.0
+    return float(frequency + 2 * decay)
+
+
+def _effective(generator: Generator, d: int) -> Complex:
+    """K in Gρ = Kρ + ρK† + Σ rate · LρL†."""
+    return -1j * _hamiltonian(generator, d) - _decay(generator, d, signed=True) / 2
 
 
 def _hamiltonian(generator: Generator, d: int) -> Complex:
@@ -89,18 +144,24 @@ def _hamiltonian(generator: Generator, d: int) -> Complex:
 def _decay(generator: Generator, d: int, signed: bool) -> Complex:
     total = np.zeros((d, d), dtype=complex)
     for jump in generator.jumps:
-        total += (jump.rate if signed else abs(jump.rate)) * jump.operator.conj().T @ jump.operator
+        rate = jump.rate if signed else abs(jump.rate)
+        total += product(rate * jump.operator.conj().T, jump.operator)
     return total
 
 
 def _as_jumps(jumps: Any) -> tuple[Jump, ...]:
     if is_sequence(jumps) and len(jumps) > limits.JUMPS:
-        raise refuse("", f"at most {limits.JUMPS} jumps", len(jumps))
+        rule = f"must be at most {limits.JUMPS} jumps, but was {len(jumps)}"
+        raise InputError("", f"{rule}. Leave out the weakest, or describe them as a bath")
     return tuple_of(_as_jump)(jumps)
 
 
 def _as_jump(value: Any) -> Jump:
     if isinstance(value, Jump):
         return value
-    pair = isinstance(value, tuple | list) and len(value) == 2 and is_number(value[1])
+    pair = isinstance(value, tuple | list) and len(value) == 2 and _is_rate(value[1])
     return Jump(*value) if pair else Jump(value)
+
+
+def _is_rate(value: Any) -> bool:
+    return isinstance(plain(value), int | float | complex)

@@ -1,29 +1,30 @@
-"""Operators and states: building them, and checking the ones that users give."""
+"""Operators: building them, and checking the ones that users give."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from ocp import limits
-from ocp.errors import InputError, Mistakes, notice, refuse
-from ocp.numerics.arrays import Complex, is_count, is_sequence
+from ocp.errors import InputError, Mistakes, refuse, show
+from ocp.model import expressions
+from ocp.model.expressions import PAULI
+from ocp.model.sealed import Origin, origin_of, seal
+from ocp.numerics.arrays import Complex, Real, is_count, is_sequence, plain
 
-# An array, a list of rows, a SciPy sparse matrix, a QuTiP Qobj or a dict of Pauli words.
-# The classes that take one keep it as a complex array.
+# An array, a list of rows, a SciPy sparse matrix, a QuTiP Qobj, a dict of Pauli words or an
+# expression. The classes that take one keep it as a read-only complex array; an expression
+# becomes one as soon as the sizes of the subsystems are known.
 Operator: TypeAlias = Any
 
-PAULI: dict[str, Complex] = {
-    "I": np.eye(2, dtype=complex),
-    "X": np.array([[0, 1], [1, 0]], dtype=complex),
-    "Y": np.array([[0, -1j], [1j, 0]]),
-    "Z": np.array([[1, 0], [0, -1]], dtype=complex),
-}
-# How far a typed number may be from right and still count as rounded, and as exact.
+# How far a typed number may be from right and still count as rounded.
 ROUNDED = 0.015
-_EXACT = 1e-9
+# What some hundred roundings add up to in single precision, and far more in double precision.
+SINGLE, _DOUBLE = 1e-5, 1e-9
+SMALLER = "Keep fewer levels, or only the states that can be reached"
 
 
 def embed(matrix: Operator, on: int, dims: Sequence[int]) -> Complex:
@@ -32,7 +33,7 @@ def embed(matrix: Operator, on: int, dims: Sequence[int]) -> Complex:
     >>> embed([[0, 1], [0, 0]], on=1, dims=[2, 2]).shape
     (4, 4)
     """
-    dims = as_dims(dims)
+    dims, on = as_dims(dims), plain(on)
     if not is_count(on, 0, len(dims) - 1):
         raise refuse("on", f"a subsystem from 0 to {len(dims) - 1}", on)
     local = as_operator(matrix)
@@ -45,71 +46,100 @@ def embed(matrix: Operator, on: int, dims: Sequence[int]) -> Complex:
 
 
 def as_dims(dims: Any) -> tuple[int, ...]:
+    dims = plain(dims)
+    if isinstance(dims, list) and len(dims) == 2 and all(isinstance(x, list) for x in dims):
+        dims = dims[0] if dims[0] == dims[1] else dims
     if not (is_sequence(dims) and len(dims) > 0 and all(is_count(size, 2) for size in dims)):
-        raise refuse("dims", "a list of whole numbers of at least 2, such as [2, 2]", dims)
+        rule = "a list of whole numbers of at least 2, such as [2, 2]"
+        ones = is_sequence(dims) and any(is_count(size, 1, 1) for size in dims)
+        raise refuse("dims", rule + " (leave out factors of size 1)" * ones, dims)
     if len(dims) > limits.DIMENSION or prod(map(int, dims)) > limits.DIMENSION:
-        raise refuse("dims", f"of a total dimension of at most {limits.DIMENSION}", dims)
+        raise too_large("dims", dims, "total dimension")
     return tuple(map(int, dims))
+
+
+def too_large(key: str, value: Any, what: str = "dimension") -> InputError:
+    rule = f"must be of a {what} of at most {limits.DIMENSION}"
+    return InputError(key, f"{rule}, but was {show(value)}. {SMALLER}")
+
+
+def is_qobj(value: Any) -> bool:
+    return hasattr(value, "dims") and hasattr(value, "full")
+
+
+def qobj_factors(value: Any) -> list[int]:
+    """The sizes in a Qobj's dims, be it an operator, a bra, a superoperator or a vectorised one."""
+    factors = value.dims[1 if value.type in ("bra", "operator-bra") else 0]
+    return factors[0] if isinstance(factors[0], list) else factors
 
 
 def implied_dims(operator: Operator) -> tuple[int, ...] | None:
     """The subsystem sizes that a Qobj or a dict of Pauli words carries."""
-    if hasattr(operator, "dims") and hasattr(operator, "full"):
-        return tuple(operator.dims[0])
-    if isinstance(operator, Mapping) and operator:
+    if is_qobj(operator):
+        factors, size = qobj_factors(operator), max(operator.shape)
+        if operator.type in ("super", "operator-ket", "operator-bra"):
+            size = round(size**0.5)
+        # A space with a restricted number of excitations is no product of its modes.
+        return tuple(int(n) for n in factors if n > 1) if prod(factors) == size else (size,)
+    if isinstance(operator, Mapping) and operator and set(str(next(iter(operator)))) <= set(PAULI):
         return (2,) * len(str(next(iter(operator))))
     return None
 
 
 def as_operator(value: Operator) -> Complex:
-    matrix = _pauli_sum(value) if isinstance(value, Mapping) else _as_array(value)
+    if is_qobj(value) and value.type == "super":
+        raise InputError(
+            "",
+            "must be an operator, but was a superoperator. A Liouvillian or a dissipator goes "
+            "into the hamiltonian or the jumps of a System, a Control or a Drive",
+        )
+    matrix = _pauli_sum(value) if isinstance(value, Mapping) else as_array(value)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError("", f"must be a square matrix, but had the shape {matrix.shape}")
-    return matrix
+        vector = matrix.ndim and matrix.size == max(matrix.shape) > 1
+        hint = ": a ket or a bra. Give its projector |ψ⟩⟨ψ|" if vector else ""
+        raise InputError("", f"must be a square matrix, but had the shape {matrix.shape}{hint}")
+    return seal(matrix)
 
 
 def as_hermitian(value: Operator) -> Complex:
     matrix = as_operator(value)
-    return _hermitian_part(matrix, tolerance=_EXACT * np.abs(matrix).max())
+    return hermitian_part(matrix, tolerance=rounding_of(value) * np.abs(matrix).max())
 
 
-def as_state(value: Operator) -> Complex:
-    """The density matrix of a ket or a matrix. Rounded numbers are normalised, with a notice."""
-    given = _as_array(value)
-    if given.size == 1:
-        raise refuse("", "a ket or a density matrix of at least two levels", value)
-    if given.size and (given.ndim == 1 or given.shape[1:] == (1,)):
-        norm = np.linalg.norm(given)
-        if abs(norm - 1) > ROUNDED:
-            raise InputError("", f"must be a ket of norm 1, but its norm was {norm:.6g}")
-        if abs(norm - 1) > _EXACT:
-            notice(f"a ket of norm {norm:.9g} was normalised")
-        return as_state(np.outer(given, given.conj()) / norm**2)
-    rho = _hermitian_part(as_operator(given), tolerance=_EXACT)
-    trace = rho.trace().real
-    if abs(trace - 1) > ROUNDED:
-        raise InputError("", f"must be a density matrix of trace 1, but its trace was {trace:.6g}")
-    eigenvalues, vectors = np.linalg.eigh(rho)
-    lowest = eigenvalues[0]
-    # Rounding the entries can push a zero eigenvalue below zero, but never a population.
-    if lowest < -ROUNDED / 10 or rho.diagonal().real.min() < -_EXACT:
-        raise InputError(
-            "", f"must be a density matrix, with no negative eigenvalue, but had {lowest:.6g}"
-        )
-    if lowest < -_EXACT:
-        notice(f"a state's negative eigenvalue {lowest:.3g} was taken for rounding and set to 0")
-    elif abs(trace - 1) > _EXACT:
-        notice(f"a state of trace {trace:.9g} was normalised")
-    if lowest < -1e-14:
-        rho = as_hermitian((vectors * np.maximum(eigenvalues, 0)) @ vectors.conj().T)
-    # A state that is right to rounding stays bit for bit, so that files read back exactly.
-    return rho if abs(rho.trace().real - 1) < 1e-14 else rho / rho.trace().real
+def or_expression(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A converter that leaves an expression as it is, for `operator_on`."""
+
+    def either(value: Any) -> Any:
+        if not isinstance(value, str):
+            return convert(value)
+        expressions.parse(value)
+        return value
+
+    return either
+
+
+def operator_on(value: Any, dims: Sequence[int], convert: Callable[[Any], Any]) -> Any:
+    """`convert` of an expression's matrix. Anything else is returned as it is."""
+    if not isinstance(value, str):
+        return value
+    return seal(convert(expressions.evaluate(value, tuple(dims))), Origin(value, tuple(dims)))
+
+
+def rounding_of(value: Any) -> float:
+    """The relative error that the precision of an array explains."""
+    kind = str(getattr(value, "dtype", ""))
+    return SINGLE if kind.endswith(("float32", "complex64")) else _DOUBLE
 
 
 def require_size(matrix: Complex, d: int, key: str, mistakes: Mistakes) -> None:
-    if len(matrix) != d:
-        size = len(matrix)
-        mistakes.add(key, f"must be {d}×{d} to match the system's dims, but was {size}×{size}")
+    size = len(matrix)
+    if size != d:
+        hint = (
+            ". If it is a vectorised state or a superoperator, give it as a QuTiP Qobj, which "
+            "says how it is stacked"
+        ) * (size == d * d > 4)
+        rule = f"must be {d}×{d} to match the system's dims"
+        mistakes.add(key, f"{rule}, but was {size}×{size}{hint}")
 
 
 def require_dims(
@@ -120,33 +150,59 @@ def require_dims(
         mistakes.require(own == dims, key, f"an operator on {list(dims)}", own)
 
 
-def _as_array(value: Any) -> Complex:
+def as_array(value: Any) -> Complex:
+    """A complex array of our own."""
+    if origin_of(value) is not None:
+        return value
     if max(getattr(value, "shape", ()), default=0) > limits.DIMENSION:
-        raise refuse("", f"of a dimension of at most {limits.DIMENSION}", value.shape)
+        raise too_large("", value.shape)
     for method in ("full", "toarray"):
         if hasattr(value, method):
             value = getattr(value, method)()
     try:
-        array = np.array(value, dtype=complex)
+        array = np.array(value, dtype=complex, order="C")
     except (TypeError, ValueError, OverflowError):
         raise refuse("", "a matrix of numbers, with rows of equal length", value) from None
     if max(array.shape, default=0) > limits.DIMENSION:
-        raise refuse("", f"of a dimension of at most {limits.DIMENSION}", array.shape)
+        raise too_large("", array.shape)
     if not (np.abs(array) < 1e100).all():
         raise refuse("", "made of finite numbers below 1e100", value)
     return array
 
 
-def _hermitian_part(matrix: Complex, tolerance: float) -> Complex:
+def hermitian_part(matrix: Complex, tolerance: float) -> Complex:
     gap = np.abs(matrix - matrix.conj().T)
+    if not gap.any():
+        return matrix
     if gap.max() > tolerance:
         i, j = np.unravel_index(gap.argmax(), gap.shape)
-        raise InputError(
-            "",
-            f"must be Hermitian, but entry [{i}][{j}] was {matrix[i, j]:.6g} "
-            f"and entry [{j}][{i}] was {matrix[j, i]:.6g}",
+        cause = (
+            f"entry [{i}][{j}] was {matrix[i, j]:.6g} and entry [{j}][{i}] was {matrix[j, i]:.6g}"
+            if i != j
+            else f"the diagonal entry [{i}][{i}] was complex, {matrix[i, i]:.6g}. Decay is given "
+            "by jumps, not by an imaginary part"
         )
-    return (matrix + matrix.conj().T) / 2
+        raise InputError("", f"must be Hermitian, but {cause}")
+    return seal((matrix + matrix.conj().T) / 2)
+
+
+def is_diagonal(matrix: Complex) -> bool:
+    return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
+
+
+def spectrum(matrix: Complex) -> Real:
+    """The rising eigenvalues of a Hermitian matrix. Large ones are mostly diagonal or real."""
+    if is_diagonal(matrix):
+        return np.sort(matrix.diagonal().real)
+    return np.linalg.eigvalsh(matrix if matrix.imag.any() else matrix.real)
+
+
+def product(*factors: Complex) -> Complex:
+    """The matrix product, taken in sparse form where the outer factors are large and sparse."""
+    d = len(factors[0])
+    if d <= 64 or max(np.count_nonzero(factors[i]) for i in (0, -1)) > 4 * d:
+        return reduce(np.matmul, factors)
+    return reduce(lambda a, b: a @ b, map(sparse.csr_array, factors)).toarray()
 
 
 def _pauli_sum(words: Mapping[str, Any]) -> Complex:
@@ -157,8 +213,16 @@ def _pauli_sum(words: Mapping[str, Any]) -> Complex:
         spelt = isinstance(word, str) and len(word) == length > 0 and set(word) <= set(PAULI)
         mistakes.require(spelt, str(word), f"a word of {length} of the letters I, X, Y, Z", word)
         with mistakes.under(str(word)):
-            mistakes.require(_as_array(coefficient).ndim == 0, str(word), "a number", coefficient)
-    mistakes.require(2**length <= limits.DIMENSION, "", "within the largest dimension", list(words))
+            mistakes.require(as_array(coefficient).ndim == 0, str(word), "a number", coefficient)
+    if 2**length > limits.DIMENSION:
+        rule = f"must be within the largest dimension, {limits.DIMENSION}"
+        mistakes.add("", f"{rule}, but had words of {length} letters. Keep fewer qubits")
     mistakes.raise_any()
-    terms = [complex(c) * reduce(np.kron, [PAULI[p] for p in word]) for word, c in words.items()]
-    return np.sum(terms, axis=0)
+    total = np.zeros((2**length,) * 2, dtype=complex)
+    for word, coefficient in words.items():
+        # A Pauli word has one entry in each row; X and Y flip their bit of the column.
+        flips = int("".join("01"[letter in "XY"] for letter in word), 2)
+        entries = reduce(np.multiply.outer, [PAULI[letter].sum(axis=1) for letter in word])
+        rows = np.arange(len(total))
+        total[rows, rows ^ flips] += complex(coefficient) * entries.ravel()
+    return total

@@ -9,19 +9,23 @@ from ocp import limits
 from ocp.errors import Mistakes, refuse
 from ocp.model.consistency import check_problem
 from ocp.model.frozen import (
+    amended,
     as_name,
     as_positive,
+    each_on,
     instance_of,
     normalise,
     one_of,
     optional,
     tuple_of,
 )
-from ocp.model.operators import Operator, as_state, implied_dims
+from ocp.model.operators import Operator, implied_dims
 from ocp.model.scenario import Scenario
+from ocp.model.sealed import Sealed
+from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System
 from ocp.model.terms import Constraint, Cost
-from ocp.numerics.arrays import is_count, is_number, is_sequence
+from ocp.numerics.arrays import is_count, is_number, is_sequence, plain
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Grid:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Member:
+class Member(Sealed):
     """One of several cases that the same pulse must serve.
 
     It has its own `system` or `initial_state`; what it leaves out is the problem's. Only the
@@ -59,14 +63,17 @@ class Member:
         mistakes = Mistakes()
         normalise(self, "system", optional(instance_of(System)), mistakes)
         object.__setattr__(self, "_dims", implied_dims(self.initial_state))
-        normalise(self, "initial_state", optional(as_state), mistakes)
+        normalise(self, "initial_state", optional(as_state_or_name), mistakes)
         normalise(self, "weight", as_positive, mistakes)
         normalise(self, "name", optional(as_name), mistakes)
         mistakes.raise_any()
 
+    def _on(self, system: System) -> "Member":
+        return amended(self, initial_state=state_on(self.initial_state, system.dims))
+
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Sealed):
     """Minimise the sum of `costs` and of the controls' own costs, subject to `constraints`.
 
     initial_state: a density matrix or a ket.
@@ -94,7 +101,7 @@ class Problem:
         mistakes = Mistakes()
         normalise(self, "system", instance_of(System), mistakes)
         object.__setattr__(self, "_dims", implied_dims(self.initial_state))
-        normalise(self, "initial_state", as_state, mistakes)
+        normalise(self, "initial_state", as_state_or_name, mistakes)
         normalise(self, "final_time", _as_final_time, mistakes)
         for key, kind in (("costs", Cost), ("constraints", Constraint), ("members", Member)):
             if isinstance(getattr(self, key), kind):
@@ -103,6 +110,14 @@ class Problem:
         normalise(self, "grid", instance_of(Grid), mistakes)
         normalise(self, "combine", one_of("mean", "worst"), mistakes)
         normalise(self, "name", optional(as_name), mistakes)
+        mistakes.raise_any()
+        normalise(self, "initial_state", lambda rho: state_on(rho, self.system.dims), mistakes)
+        for name, key in (
+            ("costs", "cost[{i}]"),
+            ("constraints", "constraint[{i}]"),
+            ("members", "member[{i}].initial_state"),
+        ):
+            vars(self)[name] = each_on(getattr(self, name), key, mistakes, self.system)
         mistakes.raise_any()
         check_problem(self)
 
@@ -147,7 +162,7 @@ def _as_intervals(value: Any) -> int:
 
 
 def _as_final_time(value: Any) -> float | tuple[float, float]:
-    pair = value if is_sequence(value) else (value, value)
+    pair = [*map(plain, value)] if is_sequence(value) else (value, value)
     if not (len(pair) == 2 and all(map(is_number, pair)) and 0 <= pair[0] <= pair[1] > 0):
         raise refuse("", "a positive number or a range [shortest, longest]", value)
     # A pulse needs a positive length, so a range from 0 begins just above it.

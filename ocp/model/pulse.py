@@ -66,6 +66,8 @@ def as_samples(values: Any) -> Real:
         array = np.array(values)
     except ValueError:
         array = np.array(None)
+    if array.dtype.kind == "c" and not (np.abs(array.imag) > 1e-15 * np.abs(array)).any():
+        array = array.real
     if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise refuse("", "a list of finite real numbers", values)
     if len(array) > limits.SAMPLES:

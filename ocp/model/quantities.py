@@ -20,15 +20,19 @@ from ocp.model.features import (
     TraceOfSquare,
     VonNeumann,
 )
-from ocp.model.frozen import as_positive, normalise, optional
+from ocp.model.frozen import amended, as_positive, normalise, optional
 from ocp.model.operators import (
     Operator,
     as_hermitian,
-    as_state,
     implied_dims,
+    operator_on,
+    or_expression,
     require_dims,
     require_size,
+    spectrum,
 )
+from ocp.model.sealed import Sealed
+from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Value, is_count, is_sequence, library, sum_rows
@@ -55,14 +59,14 @@ def as_subsystem(value: Any) -> tuple[int, ...]:
 _CONVERTERS = {
     "subsystem": optional(as_subsystem),
     "other": optional(as_subsystem),
-    "operator": as_hermitian,
-    "state": as_state,
+    "operator": or_expression(as_hermitian),
+    "state": as_state_or_name,
     "beta": as_positive,
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Quantity:
+class Quantity(Sealed):
     """A number that the state has at each time."""
 
     name: ClassVar[str]
@@ -81,6 +85,18 @@ class Quantity:
     def _label(self) -> str:
         subsystem = getattr(self, "subsystem", None)
         return self.name.replace("_", " ") + (f" of {list(subsystem)}" if subsystem else "")
+
+    def _on(self, system: System) -> Any:
+        """The quantity with its expressions and named states as matrices."""
+        mistakes, found = Mistakes(), {}
+        if hasattr(self, "operator"):
+            with mistakes.under("operator"):
+                found["operator"] = operator_on(self.operator, system.dims, as_hermitian)
+        if hasattr(self, "state"):
+            with mistakes.under("state"):
+                found["state"] = state_on(self.state, self._sizes(system) or system.dims)
+        mistakes.raise_any()
+        return amended(self, **found)
 
     def _check(self, system: System) -> None:
         """Raise an InputError if the quantity does not fit the system."""
@@ -165,7 +181,7 @@ class Expectation(Quantity):
         return Affine(row[None])
 
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
-        levels = np.linalg.eigvalsh(self.operator)
+        levels = spectrum(self.operator)
         return float(levels[0]), float(levels[-1])
 
     def _unit(self, system: System, final_time: float) -> float:
@@ -187,7 +203,7 @@ class FreeEnergy(Expectation):
         return feature[0, :] - feature[1, :] / self.beta
 
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
-        levels = np.linalg.eigvalsh(self.operator)
+        levels = spectrum(self.operator)
         gibbs = -np.logaddexp.reduce(-self.beta * levels) / self.beta
         return float(gibbs), float(levels[-1])
 

@@ -10,9 +10,11 @@ from typing import Any
 from ocp.errors import Mistakes, refuse
 from ocp.model import formula
 from ocp.model.formula import Signal, as_signal
-from ocp.model.frozen import as_number, normalise, one_of, optional
-from ocp.model.operators import as_state
+from ocp.model.frozen import amended, as_number, normalise, one_of, optional
 from ocp.model.quantities import Distance, Quantity, State
+from ocp.model.sealed import Sealed
+from ocp.model.states import as_state_or_name, state_on
+from ocp.model.system import System
 from ocp.numerics.arrays import Value, is_number, library
 
 INITIAL = "initial"
@@ -54,9 +56,12 @@ class Cost:
             mistakes.add("quantity", "'state' serves constraints only; in a cost use 'distance'")
         mistakes.raise_any()
 
+    def _on(self, system: System) -> "Cost":
+        return amended(self, quantity=self.quantity._on(system))
+
 
 @dataclass(frozen=True, eq=False)
-class Constraint:
+class Constraint(Sealed):
     """A limit on a quantity at the "final" time, or "always", between nodes too.
 
     Give `equals`, or `at_most`, `at_least` or both: each a number, "initial" or a formula in t.
@@ -80,7 +85,7 @@ class Constraint:
         normalise(self, "when", one_of("final", "always"), mistakes)
         normalise(self, "at_most", optional(_as_level), mistakes)
         normalise(self, "at_least", optional(_as_level), mistakes)
-        normalise(self, "equals", optional(as_state if of_state else _as_level), mistakes)
+        normalise(self, "equals", optional(as_state_or_name if of_state else _as_level), mistakes)
         given = list(levels(self))
         if of_state:
             mistakes.require(given == ["equals"], "", "given equals alone for a state", given)
@@ -93,6 +98,13 @@ class Constraint:
         if isinstance(low, float) and isinstance(high, float):
             mistakes.require(low <= high, "at_least", f"no more than at_most = {high:g}", low)
         mistakes.raise_any()
+
+    def _on(self, system: System) -> "Constraint":
+        mistakes, quantity = Mistakes(), self.quantity._on(system)
+        with mistakes.under("equals"):
+            equals = state_on(self.equals, quantity._sizes(system) or system.dims)
+        mistakes.raise_any()
+        return amended(self, quantity=quantity, equals=equals)
 
 
 def levels(term: Cost | Constraint) -> dict[str, Any]:

@@ -37,8 +37,19 @@ def sum_rows(rows: Value) -> Value:
     return weighted_rows(np.ones(rows.shape[0]), rows)
 
 
+def plain(value: Any) -> Any:
+    """Another library's array as NumPy's, one with no dimensions as a number, and x + 0j as x."""
+    if hasattr(value, "ndim") and hasattr(value, "__array__"):
+        value = np.asarray(value)
+        value = value.item() if value.ndim == 0 else value
+    # The product of a complex number with its conjugate leaves an imaginary part of rounding.
+    real = isinstance(value, complex) and abs(value.imag) <= 1e-15 * abs(value.real)
+    return value.real if real else value
+
+
 def is_number(value: object) -> bool:
     """Whether `value` is a finite real number; a bool is not."""
+    value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     try:
@@ -49,8 +60,13 @@ def is_number(value: object) -> bool:
 
 def is_count(value: object, low: int, high: float = math.inf) -> bool:
     """Whether `value` is a whole number from `low` to `high`."""
+    value = _scalar(value)
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    return whole and low <= int(value) <= high  # type: ignore[call-overload]
+    return whole and low <= int(value) <= high
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
 
 
 def is_sequence(value: object) -> bool:

@@ -149,7 +149,7 @@ def test_state_files(tmp_path, content):
     ("content", "words"),
     [
         (npy(np.array([[{}, 1], [1, 0]]), allow_pickle=True), "never loaded"),
-        (npy(X).replace(b"(2, 2), }" + b" " * 12, b"(9999999, 9999999), }"), "1 to 32 entries"),
+        (npy(X).replace(b"(2, 2), }" + b" " * 12, b"(9999999, 9999999), }"), "1 to 256 entries"),
         (npy(X)[:-3], "cut short"),
         (npy(X)[:30], "header"),
         (npy(np.zeros((2, 2, 2))), "axes"),
@@ -160,7 +160,7 @@ def test_state_files(tmp_path, content):
         ("0 x\n1 0\n", "line 1, column 2"),
         ("0\n1 0\n", "line 1, column 2"),
         ("#REF!,1\n1,0\n", "line 1, column 1"),
-        ("0 1\n" * 40, "at most 32"),
+        ("0 1\n" * 300, "at most 256"),
     ],
     ids=range(13),
 )
