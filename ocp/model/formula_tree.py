@@ -12,6 +12,7 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, refuse, show, suggest
+from ocp.model.formula_table import Table
 from ocp.numerics.arrays import Value, is_casadi, is_number, library
 
 
@@ -22,8 +23,8 @@ class Call(NamedTuple):
     arguments: tuple["Tree", ...]
 
 
-# A number, a variable's name, or a call.
-Tree: TypeAlias = float | str | Call
+# A number, a variable's name, a table in t, or a call.
+Tree: TypeAlias = float | str | Table | Call
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _SAME_NAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign", "floor")
@@ -68,18 +69,28 @@ def parse(text: str) -> Tree:
         raise InputError("", f"the formula {show(text)} {error.args[0]}") from None
 
 
-@lru_cache(maxsize=1024)
 def variables_of(tree: Tree) -> tuple[str, ...]:
     """The names in a tree, t and T too, in the order in which they first appear."""
     if isinstance(tree, Call):
         return tuple(dict.fromkeys(name for a in tree.arguments for name in variables_of(a)))
+    if isinstance(tree, Table):
+        return ("t",)
     return (tree,) if isinstance(tree, str) else ()
+
+
+def substitute(tree: Tree, trees: Mapping[str, Tree]) -> Tree:
+    """The tree with other trees in the place of some variables."""
+    if isinstance(tree, Call):
+        return Call(tree.name, tuple(substitute(argument, trees) for argument in tree.arguments))
+    return trees.get(tree, tree) if isinstance(tree, str) else tree
 
 
 def value_of(tree: Tree, variables: Mapping[str, Value]) -> Value:
     """The tree's value, for variables that are arrays or CasADi expressions."""
     if isinstance(tree, str):
         return variables[tree]
+    if isinstance(tree, Table):
+        return tree.at(variables["t"])
     if not isinstance(tree, Call):
         # Floats of NumPy overflow to infinity, where Python's raise an error.
         return np.float64(tree)
