@@ -233,10 +233,10 @@ def gives_up(level):
 @pytest.mark.parametrize(
     ("limits", "guess", "level"),
     [
-        ({"lower": 0.1}, None, 1.0),
-        ({"lower": 0.8, "upper": 0.9}, None, 0.1),
-        ({"lower": 0.3, "upper": 0.4}, toy.constant(0.5), 0.5),
-        ({"lower": 0.99}, None, 0.0),
+        ({"at_least": 0.1}, None, 1.0),
+        ({"at_least": 0.8, "at_most": 0.9}, None, 0.1),
+        ({"at_least": 0.3, "at_most": 0.4}, toy.constant(0.5), 0.5),
+        ({"at_least": 0.99}, None, 0.0),
     ],
     ids=["its own pulse", "the problem's guess", "the given guess", "doing nothing"],
 )
@@ -248,7 +248,7 @@ def test_a_feasible_pulse_refutes_infeasible(limits, guess, level):
 
 
 def test_infeasible_stands_only_for_constraints_that_nothing_meets():
-    problem = toy.decay(constraints=ocp.Constraint(toy.EXCITED, upper=0.1))
+    problem = toy.decay(constraints=ocp.Constraint(toy.EXCITED, at_most=0.1))
     assert solve(gives_up(1.0), problem).status == "infeasible"
     bounded = solve(gives_up(1.5))
     assert (bounded.status, bounded.feasible) == ("limit", True)
