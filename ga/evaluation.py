@@ -80,7 +80,7 @@ class Evaluator:
                 count = sum(len(signs_of(key)) for key in levels(limit))
                 if limit in self._states:
                     columns.append((tolerance, False))
-                    count = 2 * gauges[limit].feature.size
+                    count = 2 * gauges[limit].feature.linear.shape[0]
                 columns += [(tolerance, True)] * count
         sizes = np.abs(scales.widest_bounds(self.problem)).max(axis=1)
         columns += [(1e-9 * (sizes[j] or 1.0), True) for j in self._slewed]

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from ga.integrator import STAGES, integrate
 from ga.peaks import highest
 from ocp.model import formula
-from ocp.model.features import Feature
+from ocp.model.features import Feature, SquaredNorm
 from ocp.model.layout import Layout
 from ocp.model.quantities import Moments, Quantity, same_quantity
 from ocp.model.scenario import Scenario
@@ -96,8 +96,9 @@ class Reading:
         return self._worst(term, gauge, sides, floor)
 
     def final_feature(self, gauge: Gauge) -> Real:
-        """The components of the quantity's feature at the final time, (size, individuals)."""
-        return gauge.feature.value(self.paths.final).T
+        """The offsets from the state of a distance at the final time, (size, individuals)."""
+        assert isinstance(gauge.feature, SquaredNorm)
+        return gauge.feature.offsets.value(self.paths.final).T
 
     def _worst(
         self,

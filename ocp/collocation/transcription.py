@@ -174,8 +174,10 @@ class Transcription(Program):
         if quantity.reads_controls:
             controls = self.controls_at(slots, self.unknowns, self.parameter)
             factors = amplitudes(case.system, controls, times, self.final_time)
-        feature = self.probe(member, quantity._feature(case.system), slots)
-        values = quantity._combine(feature, Moments(times, self.final_time, factors))
+        own: Any = quantity._feature(case.system)
+        feature = self.probe(member, own.offsets if isinstance(quantity, Distance) else own, slots)
+        read = ca.sum1(feature**2) if isinstance(quantity, Distance) else feature
+        values = quantity._combine(read, Moments(times, self.final_time, factors))
         gaps = {}
         for name, level in levels(term).items():
             if isinstance(level, str) and level != INITIAL:

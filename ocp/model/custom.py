@@ -88,7 +88,7 @@ class Custom(Quantity):
     def _feature(self, system: System) -> Feature:
         trace = self._trace_for(system)
         function = None if self.function is _lost else self.function
-        return CustomFeature(self.label, function, trace.graph, trace.obstacle)
+        return CustomFeature(self.label, function, trace.graph, trace.obstacle, system.dimension)
 
     def _unit(self, system: System, final_time: float) -> float:
         return self._trace_for(system).unit

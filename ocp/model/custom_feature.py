@@ -17,11 +17,17 @@ class CustomFeature(Feature):
     """Either may be missing: the function after loading a file, the graph for an `obstacle`."""
 
     def __init__(
-        self, label: str, function: Callable[[Any], Any] | None, graph: Graph | None, obstacle: str
+        self,
+        label: str,
+        function: Callable[[Any], Any] | None,
+        graph: Graph | None,
+        obstacle: str,
+        d: int,
     ) -> None:
+        self.linear = coordinates.reduction((d,), (0,))
         self.label, self.function, self.graph, self.obstacle = label, function, graph, obstacle
 
-    def exact(self, states: Real) -> Real:
+    def exact_at(self, states: Real) -> Real:
         if self.function is not None:
             return self._call(self.function, states)
         if self.graph is None:
@@ -32,24 +38,24 @@ class CustomFeature(Feature):
             )
         return self.graph.evaluate(states, spectral.entropies_at)[:, None]
 
-    def value(self, states: Real) -> Real:
+    def value_at(self, states: Real) -> Real:
         if self.graph is None:
-            return self.exact(states)
+            return self.exact_at(states)
         return self.graph.evaluate(states, tracelog.entropies)[:, None]
 
-    def expression(self, x: Value) -> Value:
+    def expression_at(self, x: Value) -> Value:
         return _derivative(self._smooth(), 0)(x)
 
-    def jet(self, states: Real) -> Jet:
+    def jet_at(self, states: Real) -> Jet:
         graph, (points, size) = self._smooth(), states.shape
 
         def derivative(order: int) -> Real:
             return _derivative(graph, order)(states.T).full().T.reshape(points, -1, size)
 
         return Jet(
-            self.value(states),
-            lambda: derivative(1),
-            lambda weights: weights[:, :, None] * derivative(2),
+            self.value_at(states),
+            derivative(1),
+            lambda weights, directions: weights[:, :, None] * (directions @ derivative(2)),
         )
 
     def _smooth(self) -> Graph:

@@ -1,28 +1,46 @@
 """The functions of the state from which quantities are composed.
 
-A feature maps the d² coordinates of a state to `size` numbers, in three ways: exactly, for
-verification; as a CasADi expression; and for many states at once with derivatives, for the
-solvers' inner loops. States come as arrays (points, d²).
+A feature maps the d² coordinates x of a state to `size` numbers. It is a sparse linear map
+y = `linear` · x, such as a partial trace, followed by a function of y. That function comes in three
+ways: exactly, for verification; as a CasADi expression; and for many states at once with
+derivatives, for the solvers' inner loops. States come as arrays (points, d²).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import isqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from ocp.numerics import coordinates, spectral, tracelog
 from ocp.numerics.arrays import Real, Value, library
+from ocp.numerics.coordinates import Sparse
 
 
 class Jet(NamedTuple):
-    """A feature's values (points, size), with its derivatives computed on demand.
+    """A function's values (points, size) at y, with its derivatives in y.
 
-    `jacobian()` has the shape (points, size, d²). `hessian(weights)` takes (points, size) and
-    gives the weighted sum of the components' Hessians, (points, d², d²); it is None if linear.
+    `jacobian` has the shape (points, size, len(y)), and is None for the identity.
+    `bend(weights, directions)` is the sum of the components' Hessians with the weights
+    (points, size), times directions (points, count, len(y)). It is None if that is zero.
     """
 
+    value: Real
+    jacobian: Real | None
+    bend: Callable[[Real, Real], Real] | None
+
+    def pull(self, weights: Real) -> Real:
+        """The gradient in y of Σ weights · value."""
+        return weights if self.jacobian is None else (weights[:, None] @ self.jacobian)[:, 0]
+
+    def push(self, directions: Real) -> Real:
+        """The changes (points, count, size) of the value along directions."""
+        return directions if self.jacobian is None else directions @ self.jacobian.swapaxes(1, 2)
+
+
+class OldJet(NamedTuple):
     value: Real
     jacobian: Callable[[], Real]
     hessian: Callable[[Real], Real] | None
@@ -30,40 +48,88 @@ class Jet(NamedTuple):
 
 class Feature(ABC):
     size: int = 1
+    linear: Sparse
 
-    @abstractmethod
     def exact(self, states: Real) -> Real:
         """The values (points, size) that verification uses."""
-
-    @abstractmethod
-    def expression(self, x: Value) -> Value:
-        """The CasADi column for one state."""
-
-    @abstractmethod
-    def jet(self, states: Real) -> Jet:
-        """The values of `expression` at many states, with derivatives."""
+        return self.exact_at(self._reduced(states))
 
     def value(self, states: Real) -> Real:
-        """The values of `expression` alone."""
-        return self.jet(states).value
+        """The values that solvers use."""
+        return self.value_at(self._reduced(states))
+
+    def expression(self, x: Value) -> Value:
+        """The CasADi column for one state."""
+        casadi = library(x)
+        return self.expression_at(casadi.densify(casadi.mtimes(tracelog.constant(self.linear), x)))
+
+    def exact_at(self, y: Real) -> Real:
+        return self.value_at(y)
+
+    def value_at(self, y: Real) -> Real:
+        return self.jet_at(y).value
+
+    @abstractmethod
+    def expression_at(self, y: Value) -> Value: ...
+
+    @abstractmethod
+    def jet_at(self, y: Real) -> Jet: ...
+
+    def _reduced(self, states: Real) -> Real:
+        return np.ascontiguousarray((self.linear @ states.T).T)
+
+    def jet(self, states: Real) -> OldJet:
+        jet, m = self.jet_at(self._reduced(states)), self.linear.toarray()
+        both = np.broadcast_to(m.T, (len(states), *m.T.shape))
+        bend = jet.bend
+        return OldJet(
+            jet.value,
+            lambda: jet.push(both).swapaxes(1, 2),
+            (lambda w: bend(w, both) @ m) if bend else None,
+        )
 
 
 class Affine(Feature):
     """matrix · x − origin."""
 
-    def __init__(self, matrix: Real, origin: Real | None = None) -> None:
-        self.matrix, self.size = matrix, len(matrix)
+    def __init__(self, matrix: Any, origin: Real | None = None) -> None:
+        self.linear = csr_array(matrix)
+        self.size = self.linear.shape[0]
         self.origin = np.zeros(self.size) if origin is None else origin
 
-    def exact(self, states: Real) -> Real:
-        return states @ self.matrix.T - self.origin
+    def expression_at(self, y: Value) -> Value:
+        return y - library(y).DM(self.origin)
 
-    def expression(self, x: Value) -> Value:
-        return _times(self.matrix, x) - library(x).DM(self.origin)
+    def jet_at(self, y: Real) -> Jet:
+        return Jet(y - self.origin, None, None)
 
-    def jet(self, states: Real) -> Jet:
-        shape = (len(states), *self.matrix.shape)
-        return Jet(self.exact(states), lambda: np.broadcast_to(self.matrix, shape), None)
+
+class SquaredNorm(Feature):
+    """Σᵢ weightsᵢ · offsetsᵢ², for the components of the affine feature `offsets`."""
+
+    def __init__(self, offsets: Affine, weights: Real | None = None) -> None:
+        self.offsets, self.linear = offsets, offsets.linear
+        self._weights = np.ones(offsets.size) if weights is None else weights
+
+    def expression_at(self, y: Value) -> Value:
+        casadi = library(y)
+        return casadi.dot(casadi.DM(self._weights), self.offsets.expression_at(y) ** 2)
+
+    def jet_at(self, y: Real) -> Jet:
+        offsets, twice = y - self.offsets.origin, 2 * self._weights
+        return Jet(
+            offsets**2 @ self._weights[:, None],
+            (twice * offsets)[:, None],
+            lambda weights, directions: weights[:, :, None] * twice * directions,
+        )
+
+
+class TraceOfSquare(SquaredNorm):
+    """Tr ρ² of the subsystems `keep`, or of the whole state if that is None."""
+
+    def __init__(self, dims: tuple[int, ...], keep: tuple[int, ...] | None) -> None:
+        reduction = _reduction(dims, keep)
+        super().__init__(Affine(reduction), coordinates.metric(isqrt(reduction.shape[0])))
 
 
 class Stack(Feature):
@@ -71,131 +137,132 @@ class Stack(Feature):
 
     def __init__(self, *parts: Feature) -> None:
         self.parts, self.size = parts, sum(part.size for part in parts)
+        self.linear = csr_array(vstack([part.linear for part in parts]))
+        inputs = _slices([part.linear.shape[0] for part in parts])
+        self._places = list(zip(parts, inputs, _slices([p.size for p in parts]), strict=True))
 
-    def exact(self, states: Real) -> Real:
-        return np.hstack([part.exact(states) for part in self.parts])
+    def exact_at(self, y: Real) -> Real:
+        return np.hstack([part.exact_at(y[:, own]) for part, own, _ in self._places])
 
-    def expression(self, x: Value) -> Value:
-        return library(x).vertcat(*(part.expression(x) for part in self.parts))
+    def value_at(self, y: Real) -> Real:
+        return np.hstack([part.value_at(y[:, own]) for part, own, _ in self._places])
 
-    def value(self, states: Real) -> Real:
-        return np.hstack([part.value(states) for part in self.parts])
+    def expression_at(self, y: Value) -> Value:
+        return library(y).vertcat(*(part.expression_at(y[own]) for part, own, _ in self._places))
 
-    def jet(self, states: Real) -> Jet:
-        jets = [part.jet(states) for part in self.parts]
+    def jet_at(self, y: Real) -> Jet:
+        jets = [(part.jet_at(y[:, own]), own, out) for part, own, out in self._places]
+        jacobian = np.zeros((len(y), self.size, y.shape[1]))
+        for jet, own, out in jets:
+            plain = jet.jacobian is None
+            jacobian[:, out, own] = np.eye(out.stop - out.start) if plain else jet.jacobian
 
-        def hessian(weights: Real) -> Real:
-            shares = np.split(weights, np.cumsum([part.size for part in self.parts])[:-1], axis=1)
-            curved = (jet.hessian(w) for jet, w in zip(jets, shares, strict=True) if jet.hessian)
-            return sum(curved, start=np.zeros((*states.shape, states.shape[1])))
+        def bend(weights: Real, directions: Real) -> Real:
+            bent = np.zeros(directions.shape)
+            for jet, own, out in jets:
+                if jet.bend is not None:
+                    bent[:, :, own] = jet.bend(weights[:, out], directions[:, :, own])
+            return bent
 
-        return Jet(
-            np.hstack([jet.value for jet in jets]),
-            lambda: np.concatenate([jet.jacobian() for jet in jets], axis=1),
-            hessian,
-        )
-
-
-class OfReducedState(Feature):
-    """A feature of the state of the subsystems `keep`, or of the whole state if that is None."""
-
-    def __init__(self, dims: tuple[int, ...], keep: tuple[int, ...] | None) -> None:
-        whole = keep is None or len(keep) == len(dims)
-        self.reduction = None if whole or keep is None else coordinates.reduction(dims, keep)
-        self.d = int(np.prod(dims)) if self.reduction is None else isqrt(len(self.reduction))
-
-    def reduce(self, states: Real) -> Real:
-        return states if self.reduction is None else states @ self.reduction.T
-
-    def reduce_expression(self, x: Value) -> Value:
-        return x if self.reduction is None else _times(self.reduction, x)
-
-    def lift(self, gradient: Real) -> Real:
-        return gradient if self.reduction is None else gradient @ self.reduction
-
-    def lift_twice(self, hessian: Real) -> Real:
-        return hessian if self.reduction is None else self.reduction.T @ hessian @ self.reduction
+        return Jet(np.hstack([jet.value for jet, _, _ in jets]), jacobian, bend)
 
 
-class TraceOfSquare(OfReducedState):
-    """Tr ρ²."""
+class _TraceLog(Feature):
+    """The trace of a function of a matrix, which solvers take by the trace-log expansion."""
 
-    def exact(self, states: Real) -> Real:
-        return self.reduce(states) ** 2 @ coordinates.metric(self.d)[:, None]
+    _function: str
 
-    def expression(self, x: Value) -> Value:
-        return _times(coordinates.metric(self.d)[None], self.reduce_expression(x) ** 2)
+    def expression_at(self, y: Value) -> Value:
+        return tracelog.entropy_function(isqrt(y.shape[0]), self._function)(y)
 
-    def jet(self, states: Real) -> Jet:
-        twice = 2 * coordinates.metric(self.d)
-        return Jet(
-            self.exact(states),
-            lambda: self.lift(twice * self.reduce(states))[:, None],
-            lambda weights: weights[:, :, None] * self.lift_twice(np.diag(twice)),
-        )
+    def value_at(self, y: Real) -> Real:
+        return tracelog.entropies(y, self._function)[:, None]
 
-
-class VonNeumann(OfReducedState):
-    """−Tr ρ ln ρ: from eigenvalues when exact, else by the trace-log expansion."""
-
-    def exact(self, states: Real) -> Real:
-        return spectral.entropies_at(self.reduce(states))[:, None]
-
-    def expression(self, x: Value) -> Value:
-        return tracelog.entropy_function(self.d)(self.reduce_expression(x))
-
-    def value(self, states: Real) -> Real:
-        return tracelog.entropies(self.reduce(states))[:, None]
-
-    def jet(self, states: Real) -> Jet:
-        expansion = tracelog.Expansion(self.reduce(states))
+    def jet_at(self, y: Real) -> Jet:
+        expansion = tracelog.Expansion(y, self._function)
         return Jet(
             expansion.value[:, None],
-            lambda: self.lift(expansion.gradient())[:, None],
-            lambda weights: self.lift_twice(weights[:, :, None] * expansion.hessian()),
+            expansion.gradient[:, None],
+            lambda weights, directions: weights[:, :, None] * expansion.hessian_times(directions),
         )
 
 
-class EntropyFlows(OfReducedState):
-    """The rate ∇S · Gⱼx at which each of the `generators` changes the entropy."""
+class VonNeumann(_TraceLog):
+    """−Tr ρ ln ρ of the subsystems `keep`, or of the whole state if that is None."""
+
+    _function = "entropy"
+
+    def __init__(self, dims: tuple[int, ...], keep: tuple[int, ...] | None) -> None:
+        self.linear = _reduction(dims, keep)
+
+    def exact_at(self, y: Real) -> Real:
+        return spectral.entropies_at(y)[:, None]
+
+
+class RootTrace(_TraceLog):
+    """Tr √A, for the matrix A with the coordinates matrix · x and eigenvalues from 0 to 1."""
+
+    _function = "root"
+
+    def __init__(self, matrix: Any) -> None:
+        self.linear = csr_array(matrix)
+
+    def exact_at(self, y: Real) -> Real:
+        eigenvalues = np.linalg.eigvalsh(coordinates.to_matrix(y))
+        # The root of an eigenvalue that is mere rounding would be as large as 1e-8.
+        return np.sqrt(np.where(eigenvalues > 1e-15, eigenvalues, 0)).sum(axis=1, keepdims=True)
+
+
+class EntropyFlows(Feature):
+    """The rate ∇S · Gⱼx at which each of the `generators` changes the entropy.
+
+    y holds the reduced state, and then its velocity under each generator.
+    """
 
     def __init__(
-        self, dims: tuple[int, ...], keep: tuple[int, ...] | None, generators: Real
+        self, dims: tuple[int, ...], keep: tuple[int, ...] | None, generators: Sequence[Any]
     ) -> None:
-        super().__init__(dims, keep)
-        self.flows = generators if self.reduction is None else self.reduction @ generators
-        self.size = len(generators)
+        reduction, self.size = _reduction(dims, keep), len(generators)
+        self.linear = csr_array(
+            vstack([reduction, *(reduction @ csr_array(g) for g in generators)])
+        )
+        self._count = reduction.shape[0]
 
-    def exact(self, states: Real) -> Real:
-        rho = coordinates.to_matrix(self.reduce(states))
-        return spectral.entropy_rates(rho, coordinates.to_matrix(self._velocities(states)))
+    def exact_at(self, y: Real) -> Real:
+        matrices = coordinates.to_matrix(y.reshape(len(y), -1, self._count))
+        return spectral.entropy_rates(matrices[:, 0], matrices[:, 1:])
 
-    def expression(self, x: Value) -> Value:
-        slope = tracelog.entropy_function(self.d).factory("slope", ["i0"], ["jac:o0:i0"])
-        row = slope(self.reduce_expression(x))
-        return library(x).vertcat(*(row @ _times(flow, x) for flow in self.flows))
+    def expression_at(self, y: Value) -> Value:
+        entropy = tracelog.entropy_function(isqrt(self._count))
+        parts = library(y).reshape(y, self._count, -1)
+        return (entropy.factory("slope", ["i0"], ["jac:o0:i0"])(parts[:, 0]) @ parts[:, 1:]).T
 
-    def jet(self, states: Real) -> Jet:
-        expansion = tracelog.Expansion(self.reduce(states))
-        gradient, velocities = expansion.gradient(), self._velocities(states)
+    def jet_at(self, y: Real) -> Jet:
+        parts = y.reshape(len(y), -1, self._count)
+        expansion, velocities = tracelog.Expansion(parts[:, 0]), parts[:, 1:]
+        jacobian = np.zeros((len(y), self.size, *parts.shape[1:]))
+        jacobian[:, :, 0] = expansion.hessian_times(velocities)
+        jacobian[:, range(self.size), range(1, 1 + self.size)] = expansion.gradient[:, None]
 
-        def jacobian() -> Real:
-            bent = [expansion.hessian_along(velocities[:, j]) for j in range(self.size)]
-            return self.lift(np.stack(bent, axis=1)) + (gradient @ self.flows).transpose(1, 0, 2)
-
-        def hessian(weights: Real) -> Real:
+        def bend(weights: Real, directions: Real) -> Real:
+            steps = directions.reshape(*directions.shape[:2], *parts.shape[1:])
             velocity = np.einsum("pj,pja->pa", weights, velocities)
-            flow = np.tensordot(weights, self.flows, 1)
-            cross = self.lift(flow.transpose(0, 2, 1) @ expansion.hessian())
-            third = self.lift_twice(expansion.third_along(velocity))
-            return third + cross + cross.transpose(0, 2, 1)
+            bent = np.empty(steps.shape)
+            bent[:, :, 0] = expansion.third_times(velocity, steps[:, :, 0])
+            faster = np.einsum("pj,pkja->pka", weights, steps[:, :, 1:])
+            bent[:, :, 0] += expansion.hessian_times(faster)
+            turned = expansion.hessian_times(steps[:, :, 0])
+            bent[:, :, 1:] = weights[:, None, :, None] * turned[:, :, None]
+            return bent.reshape(directions.shape)
 
-        return Jet(np.einsum("pa,pja->pj", gradient, velocities), jacobian, hessian)
-
-    def _velocities(self, states: Real) -> Real:
-        return (self.flows @ states.T).transpose(2, 0, 1)
+        value = np.einsum("pa,pja->pj", expansion.gradient, velocities)
+        return Jet(value, jacobian.reshape(len(y), self.size, -1), bend)
 
 
-def _times(matrix: Real, x: Value) -> Value:
-    casadi = library(x)
-    return casadi.densify(casadi.mtimes(casadi.sparsify(casadi.DM(matrix)), x))
+def _reduction(dims: tuple[int, ...], keep: tuple[int, ...] | None) -> Sparse:
+    return coordinates.reduction(dims, tuple(range(len(dims))) if keep is None else keep)
+
+
+def _slices(sizes: list[int]) -> list[slice]:
+    ends = np.cumsum([0, *sizes]).tolist()
+    return list(map(slice, ends[:-1], ends[1:]))

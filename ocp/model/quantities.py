@@ -16,6 +16,7 @@ from ocp.model.features import (
     Affine,
     EntropyFlows,
     Feature,
+    SquaredNorm,
     Stack,
     TraceOfSquare,
     VonNeumann,
@@ -221,11 +222,11 @@ class Distance(Quantity):
         weights = np.sqrt(coordinates.metric(len(self.state)))
         reduction = coordinates.reduction(dims, self.subsystem or tuple(range(len(dims))))
         origin = weights * coordinates.to_coordinates(self.state)
-        return Affine(weights[:, None] * reduction, origin)
+        return SquaredNorm(Affine(reduction.multiply(weights[:, None]), origin))
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
         # The offset lies below rounding, and keeps the derivative finite at the state itself.
-        return library(feature).sqrt(sum_rows(feature**2) + 1e-32)
+        return library(feature).sqrt(feature[0, :] + 1e-32)
 
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, sqrt(2)

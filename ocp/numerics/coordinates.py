@@ -6,12 +6,16 @@ the real and imaginary part of each entry to its right. For d = 4 this is the pa
 
 from functools import cache
 from math import isqrt, prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ocp.errors import InputError
 from ocp.numerics.arrays import Complex, Index, Mask, Real
+
+# A SciPy sparse array.
+Sparse: TypeAlias = Any
 
 
 class Entries(NamedTuple):
@@ -24,11 +28,10 @@ class Entries(NamedTuple):
 
 @cache
 def entries(d: int) -> Entries:
-    found = [
-        (i, j, part) for i in range(d) for j in range(i, d) for part in range(1 if i == j else 2)
-    ]
-    row, column, part = np.array(found).T
-    return Entries(row, column, part == 1)
+    row, column = np.triu_indices(d)
+    row, column = (np.repeat(index, 1 + (row < column)) for index in (row, column))
+    repeated = np.append(False, (np.diff(row) == 0) & (np.diff(column) == 0))
+    return Entries(row, column, repeated)
 
 
 @cache
@@ -88,6 +91,36 @@ def trace_out(matrix: Any, dims: tuple[int, ...], keep: tuple[int, ...]) -> Any:
 
 
 @cache
-def reduction(dims: tuple[int, ...], keep: tuple[int, ...]) -> Real:
+def reduction(dims: tuple[int, ...], keep: tuple[int, ...]) -> Sparse:
     """The matrix that takes a state's coordinates to those of its reduced state."""
-    return to_coordinates(trace_out(basis(prod(dims)), dims, keep)).T
+    d, size = prod(dims), prod(dims[site] for site in keep)
+    rest = [site for site in range(len(dims)) if site not in keep]
+    # levels[a, r] is the level of the whole in which the kept part is at a and the rest at r.
+    levels = np.arange(d).reshape(dims).transpose(*keep, *rest).reshape(size, -1)
+    row, column, imaginary = entries(size)
+    sources = _sources(d)[0].reshape(d, d, 2)[levels[row], levels[column], 1 * imaginary[:, None]]
+    starts = np.arange(size * size + 1) * (d // size)
+    return csr_array((np.ones(sources.size), sources.ravel(), starts), (size * size, d * d))
+
+
+@cache
+def flattening(d: int) -> Sparse:
+    """The complex matrix that takes coordinates to the row-major vec(ρ)."""
+    source, sign = _sources(d)
+    values = sign * np.tile([1, 1j], d * d)
+    matrix = csr_array((values, source.copy(), np.arange(0, len(source) + 1, 2)), (d * d, d * d))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def real_superoperator(superoperator: Sparse) -> Sparse:
+    """The matrix on coordinates of a map on the row-major vec(ρ) that keeps ρ Hermitian."""
+    d = isqrt(superoperator.shape[0])
+    row, column, imaginary = entries(d)
+    picks = np.where(imaginary, -1j, 1), row * d + column, np.arange(d * d + 1)
+    matrix = csr_array(
+        (csr_array(picks, (d * d, d * d)) @ superoperator @ flattening(d)).real.copy()
+    )
+    matrix.eliminate_zeros()
+    return matrix

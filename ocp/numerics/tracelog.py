@@ -7,11 +7,17 @@
 The shifts tₖ cluster towards zero, where the integrand's singularity lies. They sit on a ray
 turned off the real axis, so I + ρ/tₖ is regular for every Hermitian ρ, a negative eigenvalue
 included, and elimination needs no pivoting. The error is below 3e-11 for each eigenvalue.
+Tr √ρ, which a fidelity needs, is a sum of the same form with other weights.
 
-One rule has two evaluators: a CasADi expression, and batched arrays for the solvers' inner loops.
+With the resolvents Rₖ = (ρ + tₖ)⁻¹ the derivatives are
+
+    dS = Re Tr (a + Σₖ wₖ Rₖ) dρ,    dRₖ = −Rₖ dρ Rₖ.
+
+One rule has two evaluators: a CasADi expression, and compiled code for the solvers' inner loops.
 """
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 from math import isqrt
 from typing import Any, NamedTuple
 
@@ -19,13 +25,15 @@ import numpy as np
 
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real
+from ocp.numerics.determinants import log_determinants
 
-_SHIFTS = 24
 _LARGEST_SHIFT = 12.0
-_TAPER = 6.55
 _RAY_ANGLE = 0.3
-# Matrix entries eliminated at a time, so that the work stays in the processor's cache.
-_BATCH_ENTRIES = 24_000
+# By function: itself, the number of shifts, and how fast they close in on zero.
+_FUNCTIONS: dict[str, tuple[Callable[[Real], Real], int, float]] = {
+    "entropy": (lambda x: -x * np.log(x), 24, 6.55),
+    "root": (np.sqrt, 48, 6.0),
+}
 
 
 class Rule(NamedTuple):
@@ -35,28 +43,29 @@ class Rule(NamedTuple):
 
 
 @cache
-def rule() -> Rule:
-    """The tapered shifts, with the weights that fit −λ ln λ on [0, 1] by least squares."""
-    k = np.arange(1, _SHIFTS + 1)
-    size = _LARGEST_SHIFT * np.exp(_TAPER * (np.sqrt(k) - np.sqrt(_SHIFTS)))
+def rule(name: str = "entropy") -> Rule:
+    """The tapered shifts, with the weights that fit the function on [0, 1] by least squares."""
+    function, count, taper = _FUNCTIONS[name]
+    size = _LARGEST_SHIFT * np.exp(taper * (np.sqrt(np.arange(1, count + 1)) - np.sqrt(count)))
     shifts = size * np.exp(1j * _RAY_ANGLE)
     upper = 0.525 - 0.475 * np.cos(np.linspace(0, np.pi, 60))
     x = np.concatenate([np.geomspace(1e-15, 0.05, 200), upper])
-    columns = np.column_stack([x, size * np.log(np.abs(1 + x[:, None] / shifts))])
-    fit = np.linalg.lstsq(columns, -x * np.log(x), rcond=None)[0]
-    return Rule(shifts, fit[1:] * size, float(fit[0]))
+    scale = size if name == "entropy" else np.sqrt(size)
+    columns = np.column_stack([x, scale * np.log(np.abs(1 + x[:, None] / shifts))])
+    fit = np.linalg.lstsq(columns, function(x), rcond=None)[0]
+    return Rule(shifts, fit[1:] * scale, float(fit[0]))
 
 
 @cache
-def entropy_function(d: int) -> Any:
+def entropy_function(d: int, name: str = "entropy") -> Any:
     """The CasADi function from the d² coordinates of a state to its entropy."""
     import casadi as ca
 
     x, shift = ca.SX.sym("x", d * d), ca.SX.sym("t", 2)
-    basis = coordinates.basis(d).reshape(d * d, -1)
+    flat = coordinates.flattening(d)
     re, im = (
-        ca.reshape(ca.mtimes(ca.sparsify(ca.DM(part.T)), x), d, d) + shift[i] * ca.SX.eye(d)
-        for i, part in enumerate((basis.real, basis.imag))
+        ca.reshape(ca.mtimes(constant(part), x), d, d) + shift[i] * ca.SX.eye(d)
+        for i, part in enumerate((flat.real, flat.imag))
     )
     trace, log_det = ca.sum1(x[np.flatnonzero(coordinates.metric(d) == 1).tolist()]), 0
     for left in reversed(range(d)):
@@ -70,85 +79,83 @@ def entropy_function(d: int) -> Any:
                 im[1:, 1:] - column_re @ im[0, 1:] - column_im @ re[0, 1:],
             )
     one_shift = ca.Function("log_det", [x, shift], [log_det])
-    shifts, weights, trace_weight = rule()
+    shifts, weights, trace_weight = rule(name)
     terms = (w * one_shift(x, [t.real, t.imag]) for t, w in zip(shifts, weights, strict=True))
-    return ca.Function("entropy", [x], [trace_weight * trace + sum(terms)])
+    return ca.Function(name, [x], [trace_weight * trace + sum(terms)])
 
 
-def entropies(x: Real) -> Real:
+def constant(matrix: coordinates.Sparse) -> Any:
+    """A SciPy sparse matrix as a CasADi one."""
+    import casadi as ca
+
+    matrix = matrix.tocsc(copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return ca.DM(pattern, matrix.data.tolist())
+
+
+def entropies(x: Real, name: str = "entropy") -> Real:
     """The entropy of each of the states with coordinates x, of shape (points, d²)."""
-    return _eliminate(x, invert=False)[0]
+    return _evaluate(x, rule(name), slopes=False)[0]
 
 
 class Expansion:
-    """The entropies of states (points, d²) with their derivatives in the coordinates."""
+    """The entropies of states (points, d²) with their derivatives in the coordinates.
 
-    def __init__(self, x: Real) -> None:
-        self.d = isqrt(x.shape[1])
-        self.value, self._resolvents = _eliminate(x, invert=True)
+    Directions have the shape (points, count, d²), and so have the results.
+    """
 
-    def gradient(self) -> Real:
-        """Shape (points, d²): the derivative of ln det(ρ + t) is the resolvent (ρ + t)⁻¹."""
-        total = np.tensordot(rule().weights, self._resolvents, (0, 1))
-        return self._pair(total + rule().trace_weight * np.eye(self.d))
+    def __init__(self, x: Real, name: str = "entropy") -> None:
+        self._x, self._rule, self._d = x, rule(name), isqrt(x.shape[1])
+        self.value, self.gradient = _evaluate(x, self._rule, slopes=True)
 
-    def hessian(self) -> Real:
-        """Shape (points, d², d²)."""
-        return -self._form(self._resolvents, self._resolvents)
+    def hessian_times(self, directions: Real) -> Real:
+        if self._few(directions):
+            return -self._pair(self._sandwiches(directions))
+        return -directions @ self._form(self._resolvents, self._resolvents)
 
-    def hessian_along(self, direction: Real) -> Real:
-        """The Hessian times one direction (points, d²) at each point."""
-        return -self._pair(np.tensordot(rule().weights, self._sandwich(direction), (0, 1)))
+    def third_times(self, along: Real, directions: Real) -> Real:
+        """The derivative of the Hessian `along` one direction (points, d²), times directions."""
+        moved = self._sandwiches(along[:, None])
+        if self._few(directions):
+            steps = coordinates.to_matrix(directions)[:, :, None]
+            resolvents = self._resolvents[:, None]
+            return self._pair(moved @ steps @ resolvents + resolvents @ steps @ moved)
+        half = self._form(moved[:, 0], self._resolvents)
+        return directions @ (half + half.transpose(0, 2, 1))
 
-    def third_along(self, direction: Real) -> Real:
-        """The derivative of the Hessian along one direction (points, d²) at each point."""
-        half = self._form(self._sandwich(direction), self._resolvents)
-        return half + half.transpose(0, 2, 1)
+    def _few(self, directions: Real) -> bool:
+        """Whether products with the resolvents cost less than the d⁴ entries of the Hessian."""
+        return 2 * directions.shape[1] <= self._d
 
-    def _sandwich(self, direction: Real) -> Complex:
-        return self._resolvents @ coordinates.to_matrix(direction)[:, None] @ self._resolvents
+    @cached_property
+    def _resolvents(self) -> Complex:
+        """Shape (points, shifts, d, d)."""
+        shifted = self._rule.shifts[:, None, None] * np.eye(self._d)
+        return np.linalg.inv(coordinates.to_matrix(self._x)[:, None] + shifted)
 
-    def _pair(self, matrix: Complex) -> Real:
-        """Re Tr(matrix Eᵢ) for each basis matrix."""
-        hermitian = (matrix + matrix.conj().transpose(0, 2, 1)) / 2
-        return coordinates.to_coordinates(hermitian) * coordinates.metric(self.d)
+    def _sandwiches(self, directions: Real) -> Complex:
+        resolvents = self._resolvents[:, None]
+        return resolvents @ coordinates.to_matrix(directions)[:, :, None] @ resolvents
+
+    def _pair(self, matrices: Complex) -> Real:
+        """Re Tr(Σₖ wₖ matrices[…, k] Eᵢ) for each basis matrix Eᵢ."""
+        total = np.tensordot(self._rule.weights, matrices, (0, -3))
+        hermitian = (total + total.conj().swapaxes(-1, -2)) / 2
+        return coordinates.to_coordinates(hermitian) * coordinates.metric(self._d)
 
     def _form(self, a: Complex, b: Complex) -> Real:
         """Re Σₖ wₖ Tr(aₖ Eᵢ bₖ Eⱼ) for each pair of basis matrices."""
-        d, n = self.d, self.d**2
-        weighted = a.reshape(-1, _SHIFTS, n).transpose(0, 2, 1) * rule().weights
-        pairs = (weighted @ b.reshape(-1, _SHIFTS, n)).reshape(-1, d, d, d, d)
+        d, n, weights = self._d, self._d**2, self._rule.weights
+        weighted = a.reshape(-1, len(weights), n).transpose(0, 2, 1) * weights
+        pairs = (weighted @ b.reshape(-1, len(weights), n)).reshape(-1, d, d, d, d)
         basis = coordinates.basis(d).reshape(n, n)
         return (basis @ pairs.transpose(0, 2, 3, 4, 1).reshape(-1, n, n) @ basis.T).real
 
 
-def _eliminate(x: Real, invert: bool) -> tuple[Real, Complex]:
-    """The entropies and, if `invert`, the resolvents (points, shifts, d, d), by Gauss–Jordan."""
-    shifts, weights, trace_weight = rule()
-    d = isqrt(x.shape[1])
-    rho = coordinates.to_matrix(x).transpose(1, 2, 0)
-    value = trace_weight * rho.trace().real
-    resolvents = np.empty((len(x) if invert else 0, _SHIFTS, d, d), dtype=complex)
-    batch = max(1, _BATCH_ENTRIES // (_SHIFTS * d * d))
-    shifted = np.eye(d)[:, :, None, None] * shifts
-    for first in range(0, len(x), batch):
-        part = slice(first, first + batch)
-        m = rho[:, :, part, None] + shifted
-        pivots = np.empty(m.shape[1:], dtype=complex)
-        for i in range(d):
-            pivots[i] = m[i, i]
-            inverse = 1 / m[i, i]
-            if invert:
-                column = m[:, i].copy()
-                m[:, i] = 0
-                m[i, i] = 1
-                row = m[i] * inverse
-                m -= column[:, None] * row
-                m[i] = row
-            else:
-                m[i + 1 :, i + 1 :] -= m[i + 1 :, i, None] * (m[i, i + 1 :] * inverse)
-        moduli = (pivots.real**2 + pivots.imag**2) / np.abs(shifts) ** 2
-        value[part] += np.log(moduli).sum(axis=0) @ weights / 2
-        if invert:
-            resolvents[part] = m.transpose(2, 3, 0, 1)
-    return value, resolvents
+def _evaluate(x: Real, terms: Rule, slopes: bool) -> tuple[Real, Real]:
+    x = np.ascontiguousarray(x, dtype=float)
+    value, gradient = np.empty(len(x)), np.empty((len(x) if slopes else 0, x.shape[1]))
+    log_determinants(x, terms.shifts, terms.weights, terms.trace_weight, value, gradient)
+    return value, gradient

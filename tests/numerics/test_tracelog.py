@@ -43,14 +43,14 @@ def test_it_stays_finite_at_and_below_zero(d):
         states = states_with(np.pad([1 + depth, -depth], (0, d - 2)))
         expansion = tracelog.Expansion(states)
         assert np.abs(expansion.value).max() < 1e-9 + 40 * depth
-        assert np.abs(expansion.gradient()).max() < 100
+        assert np.abs(expansion.gradient).max() < 100
         assert np.abs(gradient(states.T).full()).max() < 100
-        assert np.isfinite(expansion.hessian()).all()
+        assert np.isfinite(expansion.hessian_times(states[:, None])).all()
 
 
 def test_the_gradient_is_minus_the_logarithm():
     eigenvalues = np.array([0.9, 0.099, 0.000999, 0.000001])
-    gradient = tracelog.Expansion(to_coordinates([np.diag(eigenvalues)])).gradient()[0]
+    gradient = tracelog.Expansion(to_coordinates([np.diag(eigenvalues)])).gradient[0]
     assert gradient[[0, 7, 12, 15]] == pytest.approx(-np.log(eigenvalues) - 1, abs=1e-4)
 
 
@@ -64,16 +64,27 @@ def test_each_derivative_is_the_slope_of_the_one_before(d, mixed):
     def at(state):
         return tracelog.Expansion(state[None])
 
+    def hessian(state):
+        return at(state).hessian_times(np.eye(d * d)[None])
+
     close = np.testing.assert_allclose
-    close(at(x).gradient(), differences(lambda z: at(z).value, x), atol=1e-7)
-    close(at(x).hessian(), differences(lambda z: at(z).gradient(), x), atol=1e-6)
-    close(at(x).hessian_along(direction), at(x).hessian() @ direction[0], atol=1e-9)
-    third = differences(lambda z: at(z).hessian(), x) @ direction[0]
-    close(at(x).third_along(direction), third, atol=1e-4)
+    close(at(x).gradient, differences(lambda z: at(z).value, x), atol=1e-7)
+    close(hessian(x), differences(lambda z: at(z).gradient, x), atol=1e-6)
+    close(at(x).hessian_times(direction[None])[0], hessian(x) @ direction[0], atol=1e-9)
+    third = differences(lambda z: hessian(z), x) @ direction[0]
+    close(at(x).third_times(direction, np.eye(d * d)[None]), third, atol=1e-4)
+    close(at(x).third_times(direction, direction[None])[0], third @ direction[0], atol=1e-3)
+
+
+@pytest.mark.parametrize("d", [2, 5, 40])
+def test_the_trace_of_the_root(d):
+    for eigenvalues in spectra(d):
+        found = tracelog.entropies(states_with(eigenvalues), "root")
+        np.testing.assert_allclose(found, np.sqrt(eigenvalues).sum(), atol=3e-8 * d, rtol=0)
 
 
 def test_batches_do_not_mix_states():
     rng = np.random.default_rng(1)
     states = to_coordinates([random_state(rng, 4) for _ in range(150)])
-    alone = [tracelog.Expansion(state[None]).gradient()[0] for state in states]
-    np.testing.assert_allclose(tracelog.Expansion(states).gradient(), alone, atol=1e-12)
+    alone = [tracelog.Expansion(state[None]).gradient[0] for state in states]
+    np.testing.assert_allclose(tracelog.Expansion(states).gradient, alone, atol=1e-12)
