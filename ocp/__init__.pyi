@@ -37,8 +37,7 @@ from ocp.model.qubits import qubit_chain as qubit_chain, two_qubits as two_qubit
 from ocp.model.system import System as System
 from ocp.model.terms import Constraint as Constraint, Cost as Cost
 from ocp.numerics.coordinates import to_coordinates as to_coordinates, to_matrix as to_matrix
-from ocp.results.result import Result as Result
-from ocp.results.result_file import load_result as load_result
+from ocp.results.result import Result as Result, load_result as load_result
 from ocp.running.run import Interrupted as Interrupted, SolveFailed as SolveFailed
 from ocp.simulation.trajectory import Trajectory as Trajectory, simulate as simulate
 from ocp.simulation.verify import Verification as Verification, verify as verify

@@ -40,6 +40,10 @@ def console() -> Iterator[None]:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", InputNotice)
         warnings.showwarning = _Notices()
+        # The command's figures ignore any matplotlibrc, so what is wrong in one is no news.
+        drawing = logging.getLogger("matplotlib")
+        stack.callback(drawing.setLevel, drawing.level)
+        drawing.setLevel(logging.ERROR)
         in_main = threading.current_thread() is threading.main_thread()
         if in_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -57,15 +61,6 @@ def logged(verbose: bool) -> Iterator[None]:
             stack.callback(logger.removeHandler, handler)
             logger.setLevel(logging.DEBUG)
             logger.addHandler(handler)
-        yield
-
-
-@contextmanager
-def standard_figures() -> Iterator[None]:
-    """Matplotlib's own defaults, whatever a matplotlibrc in the working directory says."""
-    import matplotlib.style
-
-    with matplotlib.style.context("default"):
         yield
 
 

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import ocp
 from comparisons import cases
-from ocp.errors import InputError, refuse, suggest
+from ocp.errors import InputError, notice, refuse, suggest
 from ocp.files.controls_csv import load_controls
 from ocp.files.problem_file import load_problem
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.results.result import Result
-from ocp.results.result_file import load_result
+from ocp.results.result import Result, load_result
 
 RESULT, CHECKPOINT = "result.json", "checkpoint.json"
 
@@ -43,6 +42,11 @@ def read_source(text: str) -> Source:
     if path.is_dir() or _is_result(path):
         path = result_path(path)
         result = load_result(path)
+        if result.additions:
+            notice(
+                f"{path} does not hold what was added to its ocp.NLP "
+                f"({', '.join(result.additions)}); the numbers that follow are without it"
+            )
         return Source(path, result.problem, result)
     return Source(path, load_problem(path), None)
 

@@ -1,22 +1,22 @@
 """`entropy-ocp simulate` and `entropy-ocp plot`: controls that are already there."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from comparisons.cli.console import standard_figures
 from comparisons.cli.inputs import RESULT, read_pulse, read_source, result_path
 from comparisons.cli.outputs import Output, folder_for
 from comparisons.columns import aligned
+from comparisons.writers import figure_writer, text_writer
 from ocp.errors import refuse
-from ocp.files.atomic import write_text
 from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
 from ocp.model.problem import Problem, scenarios
 from ocp.numerics.arrays import Real
-from ocp.results.figure import FORMATS, plot_pulse
-from ocp.results.result_file import load_result
+from ocp.results.result import load_result
+from ocp.results.style import load_matplotlib
 from ocp.simulation.given import as_pulse
 from ocp.simulation.trajectory import Trajectory
 from ocp.simulation.verify import Verification, verify
@@ -25,6 +25,9 @@ FILES = ("simulation.json", "trajectory.csv", "simulation.png")
 
 
 def simulate(args: Namespace) -> int:
+    load_matplotlib()
+    from ocp.results.figure import plot_pulse
+
     source = read_source(args.problem)
     problem, given = source.problem, source.result.controls if source.result else None
     output = Output(folder_for(args, source.name), FILES, args)
@@ -41,17 +44,20 @@ def simulate(args: Namespace) -> int:
         "checks": truth.checks,
         "members": truth.members,
     }
-    text = _trajectory_table(problem, truth)
-    document, table, figure = output.make_room()
-    write_text(document, format_json(data), overwrite=args.overwrite)
-    write_text(table, text, overwrite=args.overwrite)
-    with standard_figures():
-        plot_pulse(problem, pulse, figure)
+    writers = (
+        text_writer(format_json(data)),
+        text_writer(_trajectory_table(problem, truth)),
+        figure_writer(partial(plot_pulse, problem, pulse)),
+    )
+    output.write(dict(zip(FILES, writers, strict=True)))
     output.report(_summary(problem, truth))
     return 0
 
 
 def plot(args: Namespace) -> int:
+    load_matplotlib()
+    from ocp.results.canvas import FORMATS
+
     path = result_path(Path(args.result))
     result, name = load_result(path), "figure.png" if path.name == RESULT else f"{path.stem}.png"
     target = path.parent if args.out is None else Path(args.out).expanduser()
@@ -60,8 +66,7 @@ def plot(args: Namespace) -> int:
     if target.suffix[1:].lower() not in FORMATS:
         raise refuse("--out", "a folder, or end in ." + " or .".join(FORMATS), args.out)
     output = Output(target.parent, [target.name], args)
-    with standard_figures():
-        result.plot(*output.make_room())
+    output.write({target.name: figure_writer(result.plot)})
     output.report()
     return 0
 

@@ -1,11 +1,11 @@
 """The folder that a subcommand writes to."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from comparisons.cli.console import tell
-from ocp.running.folders import require_writable, set_aside
+from ocp.running.folders import Writer, require_writable, set_aside, write_files
 
 
 def folder_for(args: Namespace, name: str) -> Path:
@@ -19,16 +19,20 @@ class Output:
         require_writable(folder, names)
         self.folder, self.names = folder, names
         self.overwrite, self.quiet = args.overwrite, args.quiet
+        self.written: list[Path] = []
 
-    def make_room(self) -> list[Path]:
-        """Set earlier files aside, unless they are to be replaced, and give the files' paths."""
+    def make_room(self) -> None:
+        """Set earlier files aside, unless they are to be replaced."""
         if not self.overwrite and (moved := set_aside(self.folder, self.names)):
             listed = ", ".join(path.name for path in moved[:5]) + (", ..." if moved[5:] else "")
             tell(f"notice: earlier files in {self.folder} were kept as {listed}")
-        return [self.folder / name for name in self.names]
+
+    def write(self, writers: Mapping[str, Writer]) -> None:
+        self.make_room()
+        self.written = write_files(self.folder, writers, self.overwrite)
 
     def report(self, summary: object = None, files: str | None = None) -> None:
         if not self.quiet:
-            present = ", ".join(name for name in self.names if (self.folder / name).exists())
+            names = [path.name for path in self.written] or self.names
             print("" if summary is None else f"{summary}\n", end="")
-            print(f"wrote {files or present} in {self.folder}")
+            print(f"wrote {files or ', '.join(names)} in {self.folder}")

@@ -1,9 +1,11 @@
 """`entropy-ocp solve`."""
 
 from argparse import Namespace
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from comparisons.cli.console import INTERRUPTED, exit_code, standard_figures, tell
+from comparisons.cli.console import INTERRUPTED, exit_code, tell
 from comparisons.cli.inputs import (
     CHECKPOINT,
     RESULT,
@@ -15,12 +17,12 @@ from comparisons.cli.inputs import (
 )
 from comparisons.cli.outputs import Output, folder_for
 from comparisons.methods import METHODS, solver_for
+from comparisons.writers import figure_writer
 from ocp.errors import InputError
 from ocp.files.atomic import write_bytes
 from ocp.files.controls_csv import save_controls
 from ocp.files.problem_file import problem_to_data
-from ocp.results.result import Result
-from ocp.results.result_file import load_result
+from ocp.results.result import Result, load_result
 from ocp.running.checkpoints import goes_on_from
 from ocp.running.folders import set_aside
 from ocp.running.run import Interrupted, SolveFailed
@@ -49,18 +51,17 @@ def solve(args: Namespace) -> int:
             result = solver(source.problem, checkpoint=checkpoint, **keywords)
         except (Interrupted, SolveFailed) as stop:
             result = stop.result
-        document, table, figure = output.make_room()
-        result.save(document, overwrite=args.overwrite)
-        save_controls(result.controls, table, overwrite=args.overwrite)
-        checkpoint.unlink(missing_ok=True)
-        with standard_figures():
-            result.plot(figure)
+        writers = (result.save, partial(save_controls, result.controls), figure_writer(result.plot))
+        output.write(dict(zip(FILES, writers, strict=True)))
+        # One that is in use stays, and holds the same result.
+        with suppress(FileNotFoundError, PermissionError):
+            checkpoint.unlink()
         output.report(result)
     code = exit_code(result.status)
     if code and args.quiet:
         tell(f"{result.status}: {result.message}")
     elif code == INTERRUPTED:
-        tell(f"to go on, give {document} to entropy-ocp solve")
+        tell(f"to go on, give {output.written[0]} to entropy-ocp solve")
     return code
 
 

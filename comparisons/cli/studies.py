@@ -5,9 +5,10 @@ from argparse import Namespace
 import numpy as np
 
 from comparisons import comparing, sweeping
-from comparisons.cli.console import CONVERGED, FAILED, INTERRUPTED, standard_figures, tell
+from comparisons.cli.console import CONVERGED, FAILED, INTERRUPTED, tell
 from comparisons.cli.inputs import form_options, read_source, run_keywords
 from comparisons.cli.outputs import Output, folder_for
+from comparisons.comparing.comparison import writers
 from comparisons.methods import METHODS, solver_for
 from comparisons.sweeping.course import MOST_POINTS
 from comparisons.sweeping.table import FILES
@@ -28,27 +29,20 @@ def compare(args: Namespace) -> int:
         code = CONVERGED if statuses == {"converged"} else FAILED
     except comparing.ComparisonInterrupted as stop:
         comparison, code = stop.comparison, INTERRUPTED
-    with stop_requests(), standard_figures():
-        output.make_room()
-        comparison.save(output.folder, overwrite=args.overwrite)
+    with stop_requests():
+        output.write(writers(comparison))
     output.report(comparison)
     return code
 
 
 def reproduce(args: Namespace) -> int:
     from comparisons import paper
-    from comparisons.paper.experiments import experiments
-    from comparisons.paper.figures import FIGURES
+    from comparisons.paper.report import file_names
 
-    tables = [f"table.{kind}" for kind in ("csv", "json", "md")]
-    names = [*tables, *FIGURES, *(f"results/{name}.json" for name in experiments())]
-    output = Output(folder_for(args, "paper"), names, args)
+    output = Output(folder_for(args, "paper"), file_names(), args)
     output.make_room()
     try:
-        with standard_figures():
-            report = paper.reproduce(
-                output.folder, progress=not args.quiet, overwrite=args.overwrite
-            )
+        report = paper.reproduce(output.folder, progress=not args.quiet, overwrite=args.overwrite)
     except SolveFailed as failure:
         tell(f"failed: {failure.result.message}")
         return FAILED

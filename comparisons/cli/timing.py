@@ -7,7 +7,7 @@ from comparisons.benchmark.course import Benchmark
 from comparisons.benchmark.report import report
 from comparisons.cli.console import CONVERGED, FAILED, INTERRUPTED, tell
 from comparisons.cli.outputs import Output, folder_for
-from ocp.files.atomic import write_text
+from comparisons.writers import text_writer
 from ocp.files.json_text import format_json
 from ocp.running.signals import stop_requests
 
@@ -28,9 +28,8 @@ def benchmark(args: Namespace) -> int:
         code = INTERRUPTED
     with stop_requests():
         text = report(course.data)
-        document, tables = output.make_room()
-        write_text(document, format_json(course.data), overwrite=args.overwrite)
-        write_text(tables, text, overwrite=args.overwrite)
+        writers = map(text_writer, (format_json(course.data), text))
+        output.write(dict(zip(FILES, writers, strict=True)))
     for failure in course.failures:
         tell(f"failed: {failure}")
     output.report(text)

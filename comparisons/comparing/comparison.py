@@ -6,14 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from comparisons.claims import claim
 from comparisons.columns import aligned, cell
-from comparisons.comparing.timeline import Sample
-from ocp.files.atomic import write_text
+from comparisons.comparing.row import Row
+from comparisons.writers import claim, figure_writer, text_writer
 from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
 from ocp.model.problem import Problem
-from ocp.results.result import Result
+from ocp.results.style import load_matplotlib
+from ocp.results.summary import html_table
+from ocp.running.folders import Writer, write_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,23 +30,6 @@ _MEASURES = {
 _COLUMNS = ("method", "status", *_MEASURES, "seconds_to_common", "message")
 
 
-@dataclass(frozen=True, eq=False)
-class Row:
-    """How one method did. If it has no `result`, `message` says why.
-
-    status: the result's, or "unsupported" for a method that cannot take the problem.
-    seconds_to_common: when its controls first reached the common objective, if they did.
-    timeline: the (seconds, objective, feasible) of the iterates that were re-simulated.
-    """
-
-    method: str
-    status: str
-    message: str
-    result: Result | None = None
-    seconds_to_common: float | None = None
-    timeline: tuple[Sample, ...] = ()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """A row for each method. Printed, it is the table.
@@ -57,42 +41,56 @@ class Comparison:
     rows: tuple[Row, ...]
     common_objective: float | None
 
-    def plot(self) -> "Figure":
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """The true objective against time, with each method's controls below it."""
+        load_matplotlib()
         from comparisons.comparing.figure import plot_comparison
 
-        return plot_comparison(self)
+        return plot_comparison(self.problem, self.rows, self.common_objective, path)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the table as CSV and JSON, each method's result, and the figure."""
-        from ocp.results.figure import save_figure
-
-        results = {row.method: row.result for row in self.rows if row.result is not None}
-        paths = [Path(folder) / name for name in file_names(results)]
-        claim(paths, overwrite)
-        table, document, figure, *result_paths = paths
-        for result, path in zip(results.values(), result_paths, strict=True):
-            result.save(path, overwrite=overwrite)
-        records = [_record(row) for row in self.rows]
-        write_text(table, csv_text(_COLUMNS, map(dict.values, records)), overwrite=overwrite)
-        rows = [r | {"timeline": row.timeline} for r, row in zip(records, self.rows, strict=True)]
-        data = {"format": 1, "common_objective": self.common_objective, "rows": rows}
-        write_text(document, format_json(data), overwrite=overwrite)
-        save_figure(self.plot(), figure, overwrite=overwrite)
-        return paths
+        names = file_names(row.method for row in self.rows if row.result is not None)
+        claim([Path(folder) / name for name in names], overwrite)
+        files = writers(self)
+        written = dict(zip(files, write_files(Path(folder), files, overwrite), strict=True))
+        return [written[name] for name in names]
 
     def __repr__(self) -> str:
+        return "\n".join([aligned(self._cells()), "", *self._notes()]).rstrip()
+
+    def _repr_html_(self) -> str:
+        return html_table(self._cells(), self._notes())
+
+    def _cells(self) -> list[list[str]]:
         lines = [["method", "status", *_MEASURES.values(), "to common"]]
         for record in map(_record, self.rows):
             digits = {"objective": 7}
             lines.append([cell(record[key], digits.get(key, 3)) for key in _COLUMNS[:-1]])
+        return lines
+
+    def _notes(self) -> list[str]:
         explained = [row for row in self.rows if row.status != "converged" or not moved(row)]
         notes = [f"{row.method}: {line}" for row in explained for line in row.message.splitlines()]
-        if self.common_objective is not None:
-            goal = f"{self.common_objective:.7g}"
-            meaning = f"to common: seconds to a re-simulated objective of at most {goal}"
-            notes = [meaning, *_ranking(self.rows), *notes]
-        return "\n".join([aligned(lines), "", *notes]).rstrip()
+        if self.common_objective is None:
+            return notes
+        goal = f"{self.common_objective:.7g}"
+        meaning = f"to common: seconds to a re-simulated objective of at most {goal}"
+        return [meaning, *_ranking(self.rows), *notes]
+
+
+def writers(comparison: Comparison) -> dict[str, Writer]:
+    """The files of a comparison by name, the most precious first."""
+    rows, records = comparison.rows, [_record(row) for row in comparison.rows]
+    timed = [r | {"timeline": row.timeline} for r, row in zip(records, rows, strict=True)]
+    data = {"format": 1, "common_objective": comparison.common_objective, "rows": timed}
+    table, document, figure = file_names([])
+    return {
+        **{f"{row.method}.json": row.result.save for row in rows if row.result is not None},
+        table: text_writer(csv_text(_COLUMNS, map(dict.values, records))),
+        document: text_writer(format_json(data)),
+        figure: figure_writer(comparison.plot),
+    }
 
 
 def file_names(methods: Iterable[str]) -> list[str]:

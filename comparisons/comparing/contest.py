@@ -6,7 +6,8 @@ from dataclasses import replace
 from math import isfinite
 from typing import Unpack
 
-from comparisons.comparing.comparison import Comparison, Row, moved
+from comparisons.comparing.comparison import Comparison, moved
+from comparisons.comparing.row import Row
 from comparisons.comparing.timeline import first_time, samples
 from comparisons.methods import METHODS, require_method, solver_for
 from ocp.errors import Mistakes, Unsupported

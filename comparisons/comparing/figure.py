@@ -1,35 +1,35 @@
 """The figure of a comparison: the true objective against time, and the controls side by side."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from os import PathLike
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from comparisons.comparing.row import Row
 from comparisons.methods import METHODS
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import control_units, widest_bounds
 from ocp.numerics.arrays import Real
-from ocp.results.figure import plain
-
-if TYPE_CHECKING:
-    from comparisons.comparing.comparison import Comparison, Row
+from ocp.results.canvas import legend, new_figure, plain, save_figure, tidy
 
 _MOST_CONTROL_ROWS = 6
 
 
-def plot_comparison(comparison: "Comparison") -> Figure:
-    ran = [(row, row.result.controls) for row in comparison.rows if row.result is not None]
-    names = [control.name for control in comparison.problem.system.controls]
+def plot_comparison(
+    problem: Problem, rows: Sequence[Row], goal: float | None, path: str | PathLike[str] | None
+) -> Figure:
+    ran = [(row, row.result.controls) for row in rows if row.result is not None]
+    names = [control.name for control in problem.system.controls]
     # Controls differ in size and units, so each has its own row of panels while there is room.
     groups = [[name] for name in names] if len(names) <= _MOST_CONTROL_ROWS else [names]
-    heights = [3.4, *[1.6] * len(groups) * bool(ran)]
-    figure = Figure(figsize=(max(3.3 * len(ran), 7), sum(heights) + 0.6), layout="constrained")
-    if comparison.problem.name:
-        figure.suptitle(plain(comparison.problem.name))
+    heights, width = [3.4, *[1.6] * len(groups) * bool(ran)], max(3.3 * len(ran), 7)
+    figure = new_figure(width, sum(heights) + 1.2, [problem.name])
     grid = figure.add_gridspec(len(heights), max(len(ran), 1), height_ratios=heights)
-    _race(figure.add_subplot(grid[0, :]), [row for row, _ in ran], comparison.common_objective)
+    _race(race := figure.add_subplot(grid[0, :]), [row for row, _ in ran], goal)
+    legend(race, race.lines, width)
     first: dict[int, Axes] = {}
     for column, (row, pulse) in enumerate(ran):
         for line, group in enumerate(groups, start=1):
@@ -37,15 +37,19 @@ def plot_comparison(comparison: "Comparison") -> Figure:
             first.setdefault(line, axes)
             for name in group:
                 _control(axes, pulse, name, _colour(row) if len(group) == 1 else None)
-            axes.grid(alpha=0.25)
+            tidy(axes)
             axes.set_title(f"{row.method}: {row.status}" if line == 1 else "")
             axes.set_xlabel("time" if line == len(groups) else "")
-            axes.set_ylabel("" if column else plain(group[0]) if len(group) == 1 else "controls")
+            axes.set_ylabel(
+                "" if column else plain(group[0], 12) if len(group) == 1 else "controls"
+            )
     if len(groups) == len(names):
-        for axes, least in zip(first.values(), _least_spans(comparison.problem), strict=False):
+        for axes, least in zip(first.values(), _least_spans(problem), strict=False):
             low, high = axes.get_ylim()
             lacking = max(least - (high - low), 0.0)
             axes.set_ylim(low - lacking / 2, high + lacking / 2)
+    if path is not None:
+        save_figure(figure, path)
     return figure
 
 
@@ -55,7 +59,7 @@ def _least_spans(problem: Problem) -> Real:
     return np.minimum(units, np.ptp(widest_bounds(problem), axis=1)) / 5
 
 
-def _race(axes: Axes, rows: list["Row"], goal: float | None) -> None:
+def _race(axes: Axes, rows: list[Row], goal: float | None) -> None:
     for row in rows:
         seconds, objectives, feasible = np.reshape(row.timeline, (-1, 3)).T
         axes.plot(seconds, objectives, _colour(row), label=row.method)
@@ -73,14 +77,14 @@ def _race(axes: Axes, rows: list["Row"], goal: float | None) -> None:
         else:
             axes.set_yscale("symlog", linthresh=values[values > 0].min())
             axes.set_ylim(bottom=0)
-    if drawn:
+    times = [sample.seconds for sample in drawn]
+    if times and max(times) > 10 * min(times):
         axes.set_xscale("log")
-        axes.legend(fontsize="small")
     axes.set(xlabel="seconds", ylabel="re-simulated objective")
-    axes.grid(alpha=0.25)
+    tidy(axes)
 
 
-def _colour(row: "Row") -> str:
+def _colour(row: Row) -> str:
     return f"C{METHODS.index(row.method)}"
 
 

@@ -11,6 +11,7 @@ from comparisons import cases
 from comparisons.paper.experiments import key
 from comparisons.paper.findings import Results
 from ocp.numerics.arrays import Real
+from ocp.results.canvas import legend, new_figure, tidy
 from ocp.results.result import Result
 from ocp.simulation.trajectory import Trajectory, simulate
 
@@ -19,8 +20,7 @@ _PURITY = r"purity Tr $\rho^2$"
 _FROM_START = r"$\Vert\rho - \rho_0\Vert$"
 _LABELS = {"u": "$u$", "n1": "$n_1$", "n2": "$n_2$"}
 _STYLES = ("-", "--", "-.", ":", (0, (6, 2)))
-# The share of a panel's height that is kept free for its legend.
-_HEADROOM = 0.17
+_WIDTH = 4.8
 
 
 def _purification(results: Results) -> Figure:
@@ -103,7 +103,7 @@ def _figure(
     title: str, rows: int, columns: int, by_column: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its panels, lettered in the paper's order."""
-    figure = Figure(figsize=(4.8 * columns, 3.3 * rows + 0.5), layout="constrained")
+    figure = new_figure(_WIDTH * columns, 3.6 * rows + 0.5)
     figure.suptitle(title)
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel("F" if by_column else "C"))
     for letter, axes in zip(ascii_lowercase, panels, strict=False):
@@ -154,8 +154,5 @@ def _curves(
 def _finish(axes: Axes, title: str, abscissa: str) -> None:
     axes.set_title(title, fontsize="medium")
     axes.set_xlabel(abscissa)
-    axes.grid(alpha=0.25)
-    bottom, _ = axes.get_ylim()
-    to_data = (axes.transScale + axes.transLimits).inverted()
-    axes.set_ylim(bottom, to_data.transform((0, 1 + _HEADROOM))[1])
-    axes.legend(fontsize="small", loc="upper center", ncols=5, columnspacing=0.9, handlelength=1.8)
+    tidy(axes)
+    legend(axes, axes.lines, _WIDTH)

@@ -3,22 +3,22 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
-from comparisons.claims import claim
 from comparisons.columns import aligned, cell, markdown
 from comparisons.paper.experiments import experiments
-from comparisons.paper.figures import FIGURES
 from comparisons.paper.findings import Finding, findings
-from ocp.files.atomic import write_text
+from comparisons.writers import claim, figure_writer, text_writer
 from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
-from ocp.results.figure import save_figure
 from ocp.results.result import Result
+from ocp.running.folders import write_files
 from ocp.running.run import Interrupted, SolveFailed
 
 _TABLES = ("table.csv", "table.json", "table.md")
+_FIGURES = tuple(f"figure-{number}.png" for number in range(1, 6))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,16 +59,22 @@ def reproduce(
         format_json({"format": 1, "rows": rows}),
         markdown(_cells(rows)),
     )
-    for name, text in zip(_TABLES, tables, strict=True):
-        write_text(folder / name, text, overwrite=overwrite)
-    for name, draw in FIGURES.items():
-        save_figure(draw(results), folder / name, overwrite=overwrite)
+    writers = dict(zip(_TABLES, map(text_writer, tables), strict=True))
+    writers |= {name: figure_writer(partial(_draw, name, results)) for name in _FIGURES}
+    write_files(folder, writers, overwrite)
     return Report(rows, results)
 
 
 def file_names() -> list[str]:
     """The files that `reproduce` writes, relative to its folder."""
-    return [*_TABLES, *FIGURES, *map(_result_file, experiments())]
+    return [*_TABLES, *_FIGURES, *map(_result_file, experiments())]
+
+
+def _draw(name: str, results: Mapping[str, Result], path: Path) -> None:
+    from comparisons.paper.figures import FIGURES
+    from ocp.results.canvas import save_figure
+
+    save_figure(FIGURES[name](results), path)
 
 
 def _result_file(experiment: str) -> str:

@@ -21,6 +21,7 @@ from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_number
 from ocp.results.result import Result
+from ocp.results.style import load_matplotlib
 from ocp.running.attempt import Attempt, attempt, received
 from ocp.running.folders import require_writable
 from ocp.running.launch import check_options
@@ -135,7 +136,8 @@ class _Course:
         line = ProgressLine(progress)
 
         def poll() -> bool:
-            line.show(f"sweep: {self.done} of {len(self.points)} points")
+            count = len(self.points)
+            line.show(f"sweep: {self.done} of {count} points", self.done / count)
             return stop()
 
         try:
@@ -143,8 +145,9 @@ class _Course:
             with ThreadPoolExecutor(1) as aside, closing(answers):
                 for count, ((index, problem, name), value) in enumerate(answers):
                     if count == 0 and self.store and workers != 1:
-                        # Matplotlib loads while the workers solve. Any earlier, this thread
-                        # would keep them from being forked.
+                        # The figure's modules load while the workers solve. Any earlier, this
+                        # thread would keep them from being forked.
+                        load_matplotlib()
                         aside.submit(import_module, "comparisons.sweeping.figure")
                     one = received(value, problem)
                     if self.store and one.result:

@@ -1,6 +1,7 @@
 """The map of a sweep: a curve over one key, a heat map over two, and several maps over more."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -12,23 +13,29 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from comparisons.sweeping.table import Sweep
-from ocp.model import scales
 from ocp.numerics.arrays import Real
-from ocp.results.figure import plain, save_figure
+from ocp.results.canvas import new_figure, plain, save_figure, tidy
 
 _MOST_MAPS = 24
 _MOST_TICKS = 8
+# The characters that fit side by side under a map.
+_TICK_ROOM = 36
 _CROSS: dict[str, Any] = {"marker": "x", "color": "C3", "linestyle": "", "label": "not converged"}
 _EMPTY = "0.9"
 
 
-def plot_sweep(sweep: Sweep, path: str | PathLike[str] | None, measure: str) -> Figure:
-    values = sweep.array(measure)
-    doubtful = np.reshape([point.status != "converged" for point in sweep.points], values.shape)
-    order = np.ix_(*map(np.argsort, sweep.axes.values()))
-    keys = [key for key, axis in sweep.axes.items() if len(axis) > 1] or list(sweep.axes)[:1]
-    grid = {plain(key): np.sort(sweep.axes[key]) for key in keys}
+def plot_sweep(
+    axes: Mapping[str, Sequence[float]],
+    values: Real,
+    doubtful: Any,
+    measure: str,
+    noise: float,
+    path: str | PathLike[str] | None,
+) -> Figure:
+    """`values` and `doubtful` have an axis for each key. Values below `noise` count as equal."""
+    order = np.ix_(*map(np.argsort, axes.values()))
+    keys = [key for key, axis in axes.items() if len(axis) > 1] or list(axes)[:1]
+    grid = {key: np.sort(axes[key]) for key in keys}
     shape = [len(axis) for axis in grid.values()]
     values, doubtful = values[order].reshape(shape), doubtful[order].reshape(shape)
     label = "verified objective" if measure == "objective" else measure.replace("_", " ")
@@ -37,7 +44,7 @@ def plot_sweep(sweep: Sweep, path: str | PathLike[str] | None, measure: str) -> 
         figure = _curve(grid, values, doubtful, label)
     else:
         doubtful &= np.isfinite(values)
-        figure = _maps(grid, values, doubtful, label, _noise(sweep, measure))
+        figure = _maps(grid, values, doubtful, label, noise)
         if not np.isfinite(values).all():
             legend.append(Patch(facecolor=_EMPTY, label="no result"))
     if doubtful.any():
@@ -51,8 +58,8 @@ def plot_sweep(sweep: Sweep, path: str | PathLike[str] | None, measure: str) -> 
 
 def _curve(grid: dict[str, Real], values: Real, doubtful: Any, label: str) -> Figure:
     ((key, places),) = grid.items()
-    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
-    axes = figure.add_subplot(xlabel=key, ylabel=label)
+    figure = new_figure(6.4, 4.2)
+    axes = figure.add_subplot(xlabel=plain(key, 48), ylabel=label)
     if floor := _log_floor(values):
         axes.set_yscale("log")
         values = np.maximum(values, floor)
@@ -63,7 +70,7 @@ def _curve(grid: dict[str, Real], values: Real, doubtful: Any, label: str) -> Fi
     # Points without a value are marked on the lower edge.
     empty = places[~np.isfinite(values)]
     axes.plot(empty, 0 * empty, transform=axes.get_xaxis_transform(), clip_on=False, **_CROSS)
-    axes.grid(alpha=0.25)
+    tidy(axes)
     return figure
 
 
@@ -74,7 +81,7 @@ def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str, noise:
     shown = layers[:_MOST_MAPS]
     columns = int(np.ceil(np.sqrt(len(shown))))
     rows = -(-len(shown) // columns)
-    figure = Figure(figsize=(4.6 * columns + 1.6, 3.8 * rows + 0.8), layout="constrained")
+    figure = new_figure(4.6 * columns + 1.6, (3.8 + 0.2 * len(others)) * rows + 0.8)
     finite = values[np.isfinite(values)]
     all_noise = len(finite) and finite.min() >= 0 and finite.max() < noise
     if floor := noise if all_noise else _log_floor(values):
@@ -84,11 +91,12 @@ def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str, noise:
     else:
         norm = Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1)))
     for i, layer in enumerate(shown):
-        axes = figure.add_subplot(rows, columns, i + 1, xlabel=across, ylabel=up, facecolor=_EMPTY)
+        axes = figure.add_subplot(rows, columns, i + 1, facecolor=_EMPTY)
+        axes.set(xlabel=plain(across), ylabel=plain(up))
         axes.imshow(values[:, :, i].T, norm=norm, origin="lower", aspect="auto")
         axes.plot(*np.nonzero(doubtful[:, :, i]), **_CROSS)
         _ticks(axes, grid[across], grid[up])
-        fixed = (f"{key} = {value:g}" for key, value in zip(others, layer, strict=True))
+        fixed = (f"{plain(key)} = {value:g}" for key, value in zip(others, layer, strict=True))
         axes.set_title("\n".join(fixed), fontsize="medium")
     extend = "min" if floor and finite.min() < floor else "neither"
     bar = figure.colorbar(
@@ -103,18 +111,13 @@ def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str, noise:
     return figure
 
 
-def _noise(sweep: Sweep, measure: str) -> float:
-    """Objectives below this differ only by where each solve happened to stop."""
-    problems = (point.result.problem for point in sweep.points if point.result)
-    first = next(problems, None)
-    return scales.agreement(first, 0.0) if first and measure == "objective" else 0.0
-
-
 def _ticks(axes: Axes, across: Real, up: Real) -> None:
     """Cells are of one size whatever the spacing of the grid, so the ticks name their values."""
     for axis, values in ((axes.xaxis, across), (axes.yaxis, up)):
         places = np.arange(0, len(values), -(-len(values) // _MOST_TICKS))
-        axis.set_ticks(places, [f"{value:.4g}" for value in values[places]])
+        labels = [f"{value:.4g}" for value in values[places]]
+        crowded = axis is axes.xaxis and len(labels) * (max(map(len, labels)) + 1) > _TICK_ROOM
+        axis.set_ticks(places, labels, rotation=90 if crowded else 0)
 
 
 def _log_floor(values: Real) -> float | None:

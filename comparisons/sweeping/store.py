@@ -17,8 +17,7 @@ from ocp.model.problem import Problem
 from ocp.model.quantities import QUANTITIES, Quantity
 from ocp.model.terms import keyed
 from ocp.numerics.coordinates import to_coordinates
-from ocp.results.result import Result
-from ocp.results.result_file import load_result
+from ocp.results.result import Result, load_result
 
 POINTS = "points"
 _PROBES = 8

@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.columns import aligned, cell
+from comparisons.writers import figure_writer, text_writer
 from ocp.errors import notice, refuse
-from ocp.files.atomic import write_text
 from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
+from ocp.model import scales
 from ocp.numerics.arrays import Real
 from ocp.results.result import Result
-from ocp.running.folders import set_aside
+from ocp.results.style import load_matplotlib
+from ocp.results.summary import html_table
+from ocp.running.folders import set_aside, write_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,11 +70,23 @@ class Sweep:
 
     def plot(self, path: str | PathLike[str] | None = None, measure: str = "objective") -> "Figure":
         """The map of a column over the grid, saved to `path` if one is given."""
+        load_matplotlib()
         from comparisons.sweeping.figure import plot_sweep
 
-        return plot_sweep(self, path, measure)
+        values = self.array(measure)
+        doubtful = np.reshape([point.status != "converged" for point in self.points], values.shape)
+        first = next((point.result.problem for point in self.points if point.result), None)
+        # Objectives below this differ only by where each solve happened to stop.
+        noise = scales.agreement(first, 0.0) if first and measure == "objective" else 0.0
+        return plot_sweep(self.axes, values, doubtful, measure, noise, path)
 
     def __repr__(self) -> str:
+        return f"{aligned(self._cells())}\n{self._tally()}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._cells(), [self._tally()])
+
+    def _cells(self) -> list[list[str]]:
         lines = [[*self.axes, "status", "objective", "violation", "T", "iterations", "seconds", ""]]
         for point in self.points:
             figures = (cell(getattr(point.result, key, None)) for key in MEASURES)
@@ -79,27 +94,30 @@ class Sweep:
             lines.append(
                 [*(f"{v:.10g}" for v in point.values.values()), point.status, *figures, remark]
             )
+        return lines
+
+    def _tally(self) -> str:
         counts = Counter(point.status for point in self.points)
         tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
         reused = sum(point.reused for point in self.points)
-        return f"{aligned(lines)}\n{tally}" + (f"; {reused} from an earlier run" if reused else "")
+        return tally + (f"; {reused} from an earlier run" if reused else "")
 
 
 def save_tables(sweep: Sweep, folder: Path, overwrite: bool) -> None:
     """Write FILES. Earlier ones are set aside, unless all their points are in the new ones."""
-    table, document, figure = (folder / name for name in FILES)
+    table, document, figure = FILES
     records = [_record(point) for point in sweep.points]
-    if not (overwrite or _is_contained(document, records)) and (moved := set_aside(folder, FILES)):
+    replaces = overwrite or _is_contained(folder / document, records)
+    if not replaces and (moved := set_aside(folder, FILES)):
         notice(f"earlier files in {folder} were kept as {', '.join(path.name for path in moved)}")
     data = {"format": 1, "axes": sweep.axes, "points": records}
-    write_text(document, format_json(data), overwrite=True)
     rows = [[*r["values"].values(), *list(r.values())[1:]] for r in records]
-    write_text(table, csv_text([*sweep.axes, *list(records[0])[1:]], rows), overwrite=True)
-    import matplotlib.style
-
-    # The file is the same whatever a matplotlibrc in the working directory says.
-    with matplotlib.style.context("default"):
-        sweep.plot(figure)
+    writers = {
+        document: text_writer(format_json(data)),
+        table: text_writer(csv_text([*sweep.axes, *list(records[0])[1:]], rows)),
+        figure: figure_writer(sweep.plot),
+    }
+    write_files(folder, writers, replaces)
 
 
 def _record(point: Point) -> dict[str, Any]:

@@ -1,31 +1,21 @@
-"""The figure of a result: its controls, the quantities that it is about, and its convergence.
+"""The figure of a result: its controls, the quantities that it is about, and its convergence."""
 
-Figures are made without pyplot, so they need no screen and leave no state behind.
-"""
-
-import io
-import warnings
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from ocp.errors import refuse
-from ocp.files.atomic import write_bytes
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.results.panels import legend, plain, time_panels
-from ocp.results.result import Result
+from ocp.results.canvas import PANEL, legend, new_figure, save_figure, tidy
+from ocp.results.panels import time_panels
+from ocp.results.record import Record
 
-FORMATS = ("png", "pdf", "svg")
 
-
-def plot_result(result: Result, path: str | PathLike[str] | None = None) -> Figure:
+def plot_result(result: Record, path: str | PathLike[str] | None = None) -> Figure:
     """Draw a result, and save the figure if a `path` is given."""
     title = f"{result.method}, {result.status}: verified objective {result.objective:.6g}"
     if result.checks:
@@ -40,18 +30,6 @@ def plot_pulse(problem: Problem, pulse: Pulse, path: str | PathLike[str] | None 
     return _figure(problem, "simulation", time_panels(problem, pulse), path)
 
 
-def save_figure(figure: Figure, path: str | PathLike[str], *, overwrite: bool = True) -> Path:
-    """Write a figure atomically, in the format that the file's ending names."""
-    kind, image = Path(path).suffix.lower().removeprefix(".") or "png", io.BytesIO()
-    if kind not in FORMATS:
-        raise refuse("path", "a name that ends in ." + " or .".join(FORMATS), str(path))
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which says it all.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image, format=kind, dpi=130)
-    return write_bytes(path, image.getvalue(), overwrite=overwrite)
-
-
 def _figure(
     problem: Problem,
     title: str,
@@ -60,18 +38,16 @@ def _figure(
 ) -> Figure:
     columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(max(4.6 * columns, 6), 3.2 * rows + 0.4), layout="constrained")
-    figure.suptitle(f"{plain(problem.name)}\n{title}" if problem.name else title)
+    figure = new_figure(max(PANEL * columns, 6), 3.7 * rows, [problem.name, title])
     for i, draw in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, i + 1)
-        axes.grid(alpha=0.25)
-        draw(axes)
+        draw(axes := figure.add_subplot(rows, columns, i + 1))
+        tidy(axes)
     if path is not None:
         save_figure(figure, path)
     return figure
 
 
-def _convergence(result: Result, axes: Axes) -> None:
+def _convergence(result: Record, axes: Axes) -> None:
     steps = [iterate.iteration for iterate in result.history]
     objectives = np.array([iterate.solver_objective for iterate in result.history])
     violations = np.array([iterate.solver_violation for iterate in result.history])
@@ -94,13 +70,8 @@ def _convergence(result: Result, axes: Axes) -> None:
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     lines = list(axes.lines)
     if (violations > 0).any():
-        axes = axes.twinx()
-        # A legend avoids only the lines of its own axes, and by the number of points it covers.
-        for line in lines:
-            points = np.resize(line.get_xydata(), (max(len(steps), 1), 2)).T
-            axes.add_artist(Line2D(*points, transform=line.get_transform(), visible=False))
-        missed = np.where(violations > 0, violations, np.nan)
+        right, missed = axes.twinx(), np.where(violations > 0, violations, np.nan)
         label = "solver's violation"
-        lines += axes.semilogy(steps, missed, "C1", marker=marker, linewidth=0.9, label=label)
-        axes.set_ylabel("violation", color="C1")
+        lines += right.semilogy(steps, missed, "C1", marker=marker, linewidth=0.9, label=label)
+        right.set_ylabel("violation", color="C1")
     legend(axes, lines)

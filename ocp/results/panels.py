@@ -1,6 +1,6 @@
 """The panels of a figure that run along time: controls, and quantities with their levels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Entropy, Quantity, Time, same_quantity
 from ocp.model.terms import INITIAL, Constraint, Cost, as_limit, level_at, levels, signs_of
+from ocp.results.canvas import legend, plain, wrapped
 from ocp.simulation.trajectory import Trajectory, follow
 
 _MOST_QUANTITIES = 9
@@ -21,19 +22,6 @@ _MOST_NAMES = 10
 _ROUNDING = 1e-11
 # By the side on which a level is passed: its colour, its line, and its mark at the final time.
 _LOOKS = {(1,): ("C3", "--", "v"), (-1,): ("C2", "-.", "^"), (1, -1): ("k", ":", "o")}
-
-
-def plain(text: str) -> str:
-    """A name that matplotlib shows as it is: not as a formula, nor hidden from a legend."""
-    text = text.replace("$", r"\$")
-    return " " + text if text.startswith("_") else text
-
-
-def legend(axes: Axes, artists: Sequence[Any]) -> None:
-    """A legend of the named artists, each name once."""
-    named = {a.get_label(): a for a in artists if not a.get_label().startswith("_")}
-    if named:
-        axes.legend(named.values(), named, fontsize="small", framealpha=0.7, loc="best")
 
 
 def time_panels(problem: Problem, pulse: Pulse) -> list[Callable[[Axes], None]]:
@@ -111,7 +99,7 @@ def _quantity(
     unit = quantity._unit(problem.system, trajectories[0].pulse.final_time)
     if high - low < _ROUNDING * unit:
         axes.set_ylim(low - unit / 20, high + unit / 20)
-    axes.set(title=plain(quantity._label()), xlabel="time")
+    axes.set(title=wrapped(quantity._label()), xlabel="time")
     legend(axes, axes.lines)
 
 

@@ -1,57 +1,32 @@
 """The one result type that every solver returns."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-from ocp.model.problem import Problem, scenarios
+import cloudpickle
+
+from ocp.errors import InputError
+from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import Real
+from ocp.results.record import Iterate, Phase, Record, Start
+from ocp.results.result_file import read_record, save_record
+from ocp.results.style import load_matplotlib
+from ocp.results.summary import as_html, as_text, rows_of
 from ocp.simulation.trajectory import Trajectory, simulate
-from ocp.simulation.verify import Check, Verification, verify
+from ocp.simulation.verify import Verification, verify
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STATUSES = ("converged", "limit", "infeasible", "unverified", "interrupted", "failed")
-
-
-class Iterate(NamedTuple):
-    """One step of a solver, with the solver's own values, which are not re-simulated."""
-
-    iteration: int
-    seconds: float
-    evaluations: int
-    solver_objective: float
-    solver_violation: float
-
-
-class Phase(NamedTuple):
-    """One stage of a solve, with the solver's own objective at its end, and why it ended."""
-
-    name: str
-    optimiser: str
-    iterations: int
-    seconds: float
-    solver_objective: float
-    ending: str
-
-
-class Start(NamedTuple):
-    """How one of several starts ended, with re-simulated values."""
-
-    seed: int
-    status: str
-    objective: float
-    constraint_violation: float
+__all__ = ["Iterate", "Phase", "Result", "Start", "load_result"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Record):
     """Controls, and what re-simulating exactly these controls showed.
 
     status: "converged", "limit", "infeasible", "unverified", "interrupted" or "failed";
@@ -67,41 +42,8 @@ class Result:
     starts: the outcome of each start, if there were several.
     """
 
-    problem: Problem
-    controls: Pulse
-    status: str
-    message: str
-    objective: float
-    constraint_violation: float
-    solver_objective: float
-    terms: Mapping[str, float]
-    checks: tuple[Check, ...]
-    members: tuple[float, ...]
-    method: str
-    settings: Mapping[str, Any]
-    seed: int
-    iterations: int
-    evaluations: int
-    seconds: float
-    history: tuple[Iterate, ...]
-    starts: tuple[Start, ...] = ()
-    versions: Mapping[str, str] = field(default_factory=dict)
-    optimality: float = math.nan
-    phases: tuple[Phase, ...] = ()
-    coefficients: Mapping[str, Real] = field(default_factory=dict)
-
-    @property
-    def converged(self) -> bool:
-        return self.status == "converged"
-
-    @property
-    def feasible(self) -> bool:
-        """Whether every constraint holds to its tolerance."""
-        return all(check.met for check in self.checks)
-
-    @property
-    def final_time(self) -> float:
-        return self.controls.final_time
+    # The run's own, if it verified more than the problem says.
+    _verifier: Callable[[Problem, Pulse], Verification] | None = None
 
     @cached_property
     def trajectory(self) -> Trajectory:
@@ -110,16 +52,23 @@ class Result:
 
     def verify(self) -> Verification:
         """Re-simulate the controls anew, as after loading a file."""
-        return verify(self.problem, self.controls)
+        if self.additions and self._verifier is None:
+            raise InputError(
+                "result",
+                f"its numbers include what was added to an ocp.NLP ({', '.join(self.additions)}), "
+                "and a result file does not hold that. To verify the problem's own costs and "
+                "constraints, call ocp.verify(result.problem, result.controls); to verify all, "
+                "build that NLP again and solve it with guess=result",
+            )
+        return (self._verifier or verify)(self.problem, self.controls)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the result as one JSON file that stands alone. `ocp.load_result` reads it."""
-        from ocp.results.result_file import save_result
-
-        return save_result(self, path, overwrite=overwrite)
+        return save_record(self, path, overwrite=overwrite)
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """The figure of controls, entropy and convergence, saved to `path` if one is given."""
+        load_matplotlib()
         from ocp.results.figure import plot_result
 
         return plot_result(self, path)
@@ -131,57 +80,20 @@ class Result:
         return mesolve_arguments(self.problem, self.controls, member)
 
     def __repr__(self) -> str:
-        return summary(self)
+        return as_text(rows_of(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(rows_of(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The verifier may be a closure, which plain pickle refuses.
+        return vars(self) | {"_verifier": cloudpickle.dumps(self._verifier)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        packed = state.get("_verifier")
+        vars(self).update(state, _verifier=packed and cloudpickle.loads(packed))
 
 
-def summary(result: Result) -> str:
-    rows = [
-        ("status", f"{result.status}: {result.message}"),
-        ("objective", f"{result.objective:.9g}  (the solver saw {result.solver_objective:.9g})"),
-    ]
-    if len(result.terms) > 1:
-        rows += [("", f"{value:<14.6g}{name}") for name, value in result.terms.items()]
-    if result.checks:
-        rows.append(("violation", f"{result.constraint_violation:.3g}"))
-        for check in result.checks:
-            verdict = "met" if check.met else "MISSED"
-            rows.append(("", f"{check.violation:<14.3g}{check.name} ({verdict})"))
-    if not math.isnan(result.optimality):
-        rows.append(("optimality", f"{result.optimality:.2g}"))
-    for i, value in enumerate(result.members):
-        rows.append(("" if i else "members", f"{value:<14.6g}{scenarios(result.problem)[i].name}"))
-    if result.starts:
-        rows.append(("starts", _spread(result.starts)))
-    pulse = result.controls
-    shape = f"{pulse.interpolation} on {len(pulse.times) - 1} intervals"
-    rows.append(("controls", f"{', '.join(pulse.values)}: {shape}, T = {pulse.final_time:.8g}"))
-    if result.coefficients:
-        counts = (f"{len(values)} for {name}" for name, values in result.coefficients.items())
-        rows.append(("", f"basis coefficients: {', '.join(counts)}"))
-    work = f"{result.iterations} iterations, {result.evaluations} evaluations"
-    rows.append(("solver", f"{result.method}: {work}, {result.seconds:.3g} s"))
-    rows += [("" if i else "phases", text) for i, text in enumerate(_phases(result.phases))]
-    return "\n".join(f"{key:<11}{text}" for key, text in rows)
-
-
-def _phases(phases: tuple[Phase, ...]) -> list[str]:
-    """A line for each kind of phase, however often it ran."""
-    kinds: dict[tuple[str, str], list[Phase]] = {}
-    for phase in phases:
-        kinds.setdefault((phase.name, phase.optimiser), []).append(phase)
-    return [
-        f"{name} ({optimiser}){f' × {len(runs)}' if runs[1:] else ''}: "
-        f"{sum(run.iterations for run in runs)} iterations, "
-        f"{sum(run.seconds for run in runs):.2g} s"
-        for (name, optimiser), runs in kinds.items()
-    ]
-
-
-def _spread(starts: tuple[Start, ...]) -> str:
-    converged = sum(start.status == "converged" for start in starts)
-    values = sorted(start.objective for start in starts if start.objective == start.objective)
-    text = f"{converged} of {len(starts)} converged"
-    if values:
-        text += f"; objectives from {values[0]:.6g} to {values[-1]:.6g}"
-        text += f", median {(values[len(values) // 2] + values[~(len(values) // 2)]) / 2:.6g}"
-    return text
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read a result file. It needs no other file; `.verify()` re-simulates what it claims."""
+    return Result(**vars(read_record(path)))

@@ -17,7 +17,7 @@ from ocp.files.text import decode, read_bytes
 from ocp.model.frozen import one_of, tuple_of
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real, is_count, is_number
-from ocp.results.result import STATUSES, Iterate, Phase, Result, Start
+from ocp.results.record import STATUSES, Iterate, Phase, Record, Start
 from ocp.simulation.verify import Check
 
 _Data = dict[str, Any]
@@ -31,7 +31,7 @@ _MIGRATIONS: dict[int, Callable[[_Data], _Data]] = {}
 _MOST_BYTES = 4 * limits.FILE_BYTES
 
 
-def save_result(result: Result, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+def save_record(result: Record, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a result. An existing file raises FileExistsError unless `overwrite` is set."""
     pulse = result.controls
     data = {"format": FORMAT} | {key: getattr(result, key) for key in _FIELDS}
@@ -46,12 +46,11 @@ def save_result(result: Result, path: str | PathLike[str], *, overwrite: bool = 
     return write_text(path, format_json(data), overwrite=overwrite)
 
 
-def load_result(path: str | PathLike[str]) -> Result:
-    """Read a result file. It needs no other file; `.verify()` re-simulates what it claims."""
+def read_record(path: str | PathLike[str]) -> Record:
     mistakes = Mistakes()
     with mistakes.under(""):
         data = _migrated(parse_json(decode(read_bytes(path, _MOST_BYTES)).content))
-        result = _record(Result, _FIELDS, _ADDED)(data)
+        result = _record(Record, _FIELDS, _ADDED)(data)
         _check_parts_agree(result)
         return result
     first, *more = (
@@ -69,7 +68,7 @@ def _migrated(data: Any) -> _Data:
     return data
 
 
-def _check_parts_agree(result: Result) -> None:
+def _check_parts_agree(result: Record) -> None:
     mistakes, given = Mistakes(), list(result.controls.values)
     names = [control.name for control in result.problem.system.controls]
     mistakes.require(sorted(given) == sorted(names), "controls.values", f"for {names}", given)
@@ -174,7 +173,7 @@ _PHASE: dict[str, _Convert] = {
 }
 # Keys that files of the first release lack.
 _ADDED = ("optimality", "coefficients", "phases")
-# The keys of the file after "format", in their order. Each is a field of Result.
+# The keys of the file after "format", in their order. Each is a field of Record.
 _FIELDS: dict[str, _Convert] = {
     "status": _as_status,
     "objective": _as_figure,

@@ -13,8 +13,7 @@ from ocp.errors import InputError, notice
 from ocp.files.problem_file import problem_to_data
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.results.result import Result
-from ocp.results.result_file import load_result
+from ocp.results.result import Result, load_result
 from ocp.running.folders import require_writable
 
 FIRST_SECONDS = 1.0

@@ -116,9 +116,11 @@ class Run:
         )
         self.history.append(iterate)
         self._candidates.see(iterate, pulse)
-        text = f"{self.method}: iteration {iterate.iteration}, objective {objective:.6g}"
-        text += f", violation {violation:.2g}" if violation else ""
-        self._line.show(f"{text}, {iterate.seconds:.0f} s")
+        if self._line.is_due:
+            text = f"{self.method}: iteration {iterate.iteration}, objective {objective:.6g}"
+            text += f", violation {violation:.2g}" if violation else ""
+            done = self.time_limit and iterate.seconds / self.time_limit
+            self._line.show(f"{text}, {iterate.seconds:.0f} s", done)
         if self.callback is not None and self.ended_by_callback(iterate, pulse()):
             self._halt = "limit", "stopped by the callback"
         if self._halt is None:
@@ -211,6 +213,9 @@ class Run:
             coefficients={name: np.array(v, float) for name, v in outcome.coefficients.items()},
             versions=_versions(),
             seconds=self.seconds,
+            _verifier=self.verifier
+            if self.settings.get("additions") and self.verifier is not verify
+            else None,
         )
 
     def _if_refuted(self, outcome: Outcome) -> Outcome:

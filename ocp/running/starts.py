@@ -15,8 +15,7 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.model import scales
 from ocp.model.guess import random_guess
-from ocp.results.result import Result, Start
-from ocp.results.result_file import load_result
+from ocp.results.result import Result, Start, load_result
 from ocp.running.attempt import Attempt, attempt, received
 from ocp.running.candidates import rank
 from ocp.running.checkpoints import UNFINISHED, Checkpoint
@@ -117,7 +116,7 @@ class Starts:
         first, limit = self.first, self.first.time_limit
         text = f"{first.method}: {len(self.attempts)} of {self.count} starts"
         text += f", best objective {self.leader.objective:.6g}" if self.leader else ""
-        self.line.show(f"{text}, {first.seconds:.0f} s")
+        self.line.show(f"{text}, {first.seconds:.0f} s", len(self.attempts) / self.count)
         self.checkpoint.save_if_due(self._so_far)
         if self.request.is_set():
             self.halt = BY_SIGNAL

@@ -7,7 +7,8 @@ import pytest
 from support import toy
 
 import ocp
-from ocp.results.figure import plot_pulse, save_figure
+from ocp.results.canvas import save_figure
+from ocp.results.figure import plot_pulse
 
 
 def lines(figure, title):

@@ -11,7 +11,7 @@ from support.files import FIXTURES, QUBIT, RICH, assert_same, refusal, seeded, w
 
 import ocp
 from ocp.results import result_file
-from ocp.results.result import STATUSES, Iterate, Start
+from ocp.results.record import STATUSES, Iterate, Start
 from ocp.simulation.verify import Check
 
 FORMAT_1 = FIXTURES / "result-format-1.json"

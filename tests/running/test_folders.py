@@ -25,3 +25,16 @@ def test_files_that_belong_together_get_one_free_number(tmp_path):
     moved = set_aside(tmp_path, ["a.json", "b.csv", "c.png"])
     assert {p.name: p.read_text() for p in moved} == {"a.3.json": "a.json", "b.3.csv": "b.csv"}
     assert (tmp_path / "b.1.csv").read_text() == "b.1.csv"
+
+
+def test_a_denied_folder_is_tried_once(tmp_path, monkeypatch):
+    tries = []
+
+    def denied(path, *more):
+        tries.append(path)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", denied)
+    with pytest.raises(PermissionError, match="Access is denied"):
+        require_writable(tmp_path)
+    assert len(tries) == 1
