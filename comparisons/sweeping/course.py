@@ -20,6 +20,7 @@ from ocp.files.problem_file import problem_to_data, read_problem_data
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_number
+from ocp.numerics.compiled import load_kernels
 from ocp.results.result import Result
 from ocp.results.style import load_matplotlib
 from ocp.running.attempt import Attempt, attempt, received
@@ -100,6 +101,8 @@ def sweep(
         store = Store(Path(folder).absolute(), keywords | {"method": method})
         require_writable(Path(folder), FILES)
         require_writable(Path(folder) / POINTS)
+    # Here, or each worker would compile them for itself.
+    load_kernels()
     course = _Course(axes, build, store, reuse=not overwrite)
     with stop_requests() as request:
         try:

@@ -22,7 +22,7 @@ from ocp.files.atomic import write_bytes
 FORMATS = ("png", "pdf", "svg")
 # The width of a panel in inches, and how many wide characters of a title or a legend fit in one.
 PANEL = 4.6
-_TITLE_CHARACTERS, _LEGEND_CHARACTERS = 8, 10
+_TITLE_CHARACTERS, _LEGEND_CHARACTERS = 8, 11
 # The characters that a legend's line and the gaps about it take up.
 _HANDLE = 6
 # From a panel's lower edge to its legend, past the ticks and the axis label, in points.

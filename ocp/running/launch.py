@@ -13,6 +13,7 @@ from ocp.errors import Mistakes, suggest
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_count, is_number
+from ocp.numerics.compiled import load_kernels
 from ocp.results.result import Iterate, Result
 from ocp.running.checkpoints import claim
 from ocp.running.run import Outcome, Run
@@ -77,6 +78,7 @@ def prepare(
     if given.get("checkpoint") is not None:
         claim(given["checkpoint"], problem, given.get("guess"))
     # Before the run's clock starts, and before each worker would do the same again.
+    load_kernels()
     find_blas()
     return Run(problem, method, settings, **given)
 

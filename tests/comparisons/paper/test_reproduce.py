@@ -5,10 +5,12 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+from support.figures import collisions
 
 import ocp
 from comparisons.paper import file_names, report, reproduce
 from comparisons.paper.experiments import experiments
+from comparisons.paper.figures import FIGURES
 
 DOCS = Path(__file__).parents[3] / "docs" / "paper.md"
 
@@ -33,6 +35,7 @@ def test_runs_that_are_cut_short_give_all_files_and_are_not_passed_off(
     assert f"[{len(found.results)}/{len(found.results)}]" in capsys.readouterr().err
     for number in range(1, 6):
         assert (tmp_path / f"figure-{number}.png").read_bytes().startswith(b"\x89PNG")
+    assert [collisions(draw(found.results)) for draw in FIGURES.values()] == [[]] * 5
     assert set(tmp_path.rglob("*.*")) == {tmp_path / name for name in file_names()}
     table = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8").splitlines()))
     rows = json.loads((tmp_path / "table.json").read_text())["rows"]
