@@ -24,5 +24,7 @@ SPARSE_ENTRIES = 20_000_000
 STIFFNESS = 200_000
 # Intervals × d², which sets the memory of a simulation.
 TRAJECTORY_SIZE = 4_000_000
+# The numbers in any one array of a simulation, at 8 bytes each.
+SIMULATION_ENTRIES = 2**26
 # The real operations in the graph of a user's own quantity.
 TRACED_STEPS = 1_000_000

@@ -84,13 +84,12 @@ def pieces(
     tolerance: float,
     degree: int,
     ranges: Mapping[str, tuple[float, float]] | None = None,
-    most: int = limits.INTERVALS,
 ) -> Real:
-    """The edges, of at most `most` pieces beside a table's own. See `formula.resolve`."""
+    """The edges of `formula.resolve`."""
     setting = _Setting(final_time, ranges or {})
     with np.errstate(all="ignore"):
         edges = _switches(tree, setting)
-        return _refine(tree, setting, edges, tolerance, degree, most + len(edges))
+        return _refine(tree, setting, edges, tolerance, degree, limits.SAMPLES + len(edges))
 
 
 def _refine(
@@ -100,7 +99,7 @@ def _refine(
     found, size, area, lost, worst = [], 0.0, 0.0, 0.0, 0.0
     while len(start):
         if sum(map(len, found)) + len(start) > most:
-            raise _too_fast(most)
+            raise _too_fast()
         survey, width = setting.survey(tree, start, end, degree), end - start
         values = np.abs(setting.values(tree, start, end, chebyshev.points(_SEARCH_DEGREE)))
         finite, narrow = np.isfinite(values), width < 2 * narrowest
@@ -109,11 +108,13 @@ def _refine(
             raise InputError("", f"is not finite near t = {end[broken][0]:.5g}")
         values = np.where(finite, values, 0.0)
         size = max(size, values.max())
-        excess = survey.error / (tolerance * size or np.finfo(float).tiny)
+        largest = np.maximum(-survey.low, survey.high)
+        # The second part serves a formula whose terms cancel everywhere.
+        allowed = tolerance * size + _EPS * np.nan_to_num(largest, posinf=0.0)
+        excess = survey.error / (allowed + np.finfo(float).tiny)
         done = (excess <= 1) | narrow
         area += (values.mean(axis=0) * width)[done].sum()
         if narrow.any():
-            largest = np.maximum(-survey.low, survey.high)
             missed = (np.where(np.isfinite(largest), largest, values.max(axis=0)) * width)[narrow]
             if missed.sum() > lost:
                 worst = start[narrow][missed.argmax()]
@@ -157,7 +158,7 @@ def _crossings(tree: Tree, whole: bool, setting: _Setting, edges: Real) -> Real:
     fractions = np.concatenate([[0, 1], chebyshev.points(_SEARCH_DEGREE)])
     while len(start):
         if len(start) > 4 * limits.SAMPLES:
-            raise _too_fast(limits.INTERVALS)
+            raise _too_fast()
         survey = setting.survey(tree, start, end, _SEARCH_DEGREE)
         values = setting.values(tree, start, end, fractions)
         # Interval arithmetic overestimates where terms cancel; the interpolant's series does not.
@@ -166,7 +167,8 @@ def _crossings(tree: Tree, whole: bool, setting: _Setting, edges: Real) -> Real:
         low = np.fmax(survey.low, series[0] - spread - survey.noise)
         high = np.fmin(survey.high, series[0] + spread + survey.noise)
         unsure = (side(low) != side(high)) & ~np.isnan(values).all(axis=0)
-        exact = (spread <= 4 * survey.noise) & np.isfinite(survey.noise)
+        exact = (spread <= 4 * survey.noise) & (survey.error < 1e-3 * (survey.high - survey.low))
+        exact &= np.isfinite(survey.noise)
         exact |= end - start <= 4 * _EPS * setting.final_time
         before, after = values[:2]
         level = np.floor(np.maximum(before, after)) if whole else 0.0
@@ -186,6 +188,6 @@ def _cut(start: Real, end: Real, parts: Index) -> tuple[Real, Real]:
     return start + place * step, np.where(place + 1 == parts, end, start + (place + 1) * step)
 
 
-def _too_fast(most: int) -> InputError:
+def _too_fast() -> InputError:
     remedy = "shorten the final time, or take a fast carrier out with a rotating frame"
-    return InputError("", f"varies too fast to be followed in {most:.0e} pieces; {remedy}")
+    return InputError("", f"varies too fast to be followed in {limits.SAMPLES} pieces; {remedy}")

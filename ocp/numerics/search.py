@@ -16,7 +16,11 @@ Function = Callable[[Real], Real]
 _POINTS = np.concatenate([[-1], legendre.Legendre.basis(8).deriv().roots(), [1]])
 _WEIGHTS = 1 / (72 * legendre.Legendre.basis(8)(_POINTS) ** 2)
 _ZOOM = np.linspace(0, 1, 9)
-_SAMPLES = np.linspace(0, 1, 17)
+# The polynomial through those points has these as its last two Legendre coefficients.
+_ROUGHNESS = np.linalg.inv(legendre.legvander(_POINTS, 8))[-2:].T
+_SAMPLES = np.linspace(0, 1, 9)
+# How far from a piece's end its slope is read, as a share of the samples' spacing.
+_BESIDE = 1e-6
 _INSIDE = 1e-13
 _MOST_OPEN_PIECES = 1_000_000
 
@@ -24,32 +28,28 @@ _MOST_OPEN_PIECES = 1_000_000
 def integral(
     f: Function, edges: Real, relative: float, absolute: float, where: Mask | None = None
 ) -> float:
-    """∫f over the pieces between `edges`, each halved until its halves agree with it.
+    """∫f over the pieces between `edges`, each halved until f is a polynomial on it.
 
     `where` picks the pieces that count.
     """
-
-    def rule(low: Real, high: Real) -> Real:
-        points = _spread(low, high, (_POINTS + 1) / 2)
-        return f(points.ravel()).reshape(points.shape) @ _WEIGHTS * (high - low)
-
     low, high = edges[:-1], edges[1:]
     if where is not None:
         if not where.any():
             return 0.0
         low, high = low[where], high[where]
-    whole, total = rule(low, high), 0.0
-    share = (absolute + relative * np.abs(whole).sum()) / len(low)
+    total, share = 0.0, None
     for _ in range(40):
-        middle = (low + high) / 2
-        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
-        halves = rule(low, high)
-        rough = np.tile(np.abs(halves.reshape(2, -1).sum(axis=0) - whole) > share, 2)
-        total += halves[~rough].sum()
-        low, high, whole = low[rough], high[rough], halves[rough]
-        if not 0 < len(low) <= _MOST_OPEN_PIECES:
+        points = _spread(low, high, (_POINTS + 1) / 2)
+        values = f(points.ravel()).reshape(points.shape) * (high - low)[:, None]
+        areas = values @ _WEIGHTS
+        share = share or (absolute + relative * np.abs(areas).sum()) / len(low)
+        rough = np.abs(values @ _ROUGHNESS).sum(axis=1) > share
+        total += areas[~rough].sum()
+        if not 0 < rough.sum() <= _MOST_OPEN_PIECES:
             break
-    return float(total + whole.sum())
+        middle = (low + high)[rough] / 2
+        low, high = np.concatenate([low[rough], middle]), np.concatenate([middle, high[rough]])
+    return float(total + areas[rough].sum())
 
 
 def split_at_zeros(f: Function, edges: Real) -> tuple[Real, Mask]:
@@ -101,6 +101,11 @@ def peaks(f: Function, edges: Real) -> tuple[Real, Real]:
     # Between samples f rises by less than it varies over the piece, so low peaks can stay rough.
     spread = np.ptp(values, axis=1)[piece]
     high = np.flatnonzero(heights + spread >= min(heights.max(), 0.0))
+    # Most pieces just rise to one of their ends, and have no peak before it.
+    ends = high[at[high] % (len(_SAMPLES) - 1) == 0]
+    if len(ends):
+        inwards = points[piece[ends], np.where(at[ends] == 0, 1, -2)] - places[ends]
+        high = np.setdiff1d(high, ends[f(places[ends] + _BESIDE * inwards) < heights[ends]])
     if not len(high):
         return places, heights
     before, after = _brackets(points, piece[high], at[high])

@@ -1,137 +1,151 @@
 """The integrator of verification: a Taylor series on each step, summed to rounding error.
 
-The equation is linear, ẋ = Σⱼ aⱼ(t) Gⱼ x, and on a step each factor aⱼ is a polynomial, so the
-series' terms follow from a recurrence. Steps restart at every control node, so no short pulse is
-stepped over, and the terms give the state at any time in between.
+The equation is linear, ẋ = Σⱼ aⱼ(t) Gⱼ x. On a step of width h, let t = t₀ + hs and
+h·aⱼ = Σₘ aⱼₘ sᵐ. Then x = Σₖ xₖ sᵏ, with
+
+    (k + 1) xₖ₊₁ = Σⱼ Gⱼ yⱼ,   yⱼ = Σₘ aⱼₘ xₖ₋ₘ.
+
+With the turns τₘ = Σⱼ |aⱼₘ| ‖Gⱼ‖, the terms so far add at most Σₘ (τₘ + τₘ₊₁ + …) ‖xₖ₋ₘ‖/(k + 1)
+to the next ones. The series ends when that is negligible and k is past Σ τₘ, from where it falls.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 
-from ocp import limits
-from ocp.errors import InputError
-from ocp.model import formula
-from ocp.model.consistency import check_stiffness
-from ocp.model.pulse import Pulse
-from ocp.model.system import System, speeds
-from ocp.numerics.arrays import Real, interval_of, merge, midpoints, subdivide
-from ocp.numerics.products import stacked
+from ocp.model.system import System
+from ocp.numerics.arrays import Real
+from ocp.numerics.compiled import kernel
+from ocp.simulation.steps import drive_edges
 
-# Radians per step. More needs fewer terms in all, but they grow as e^turn before they cancel.
-_TURN = 5.0
 _NEGLIGIBLE = 1e-15
-_MOST_TERMS = 200
-_DRIVE_DEGREE = 7
-# A formula is first looked at on this many pieces, so a feature far narrower may go unseen.
-FORMULA_PIECES = 256
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """x(t) = Σₖ terms[step, k] sᵏ, where s runs from 0 to 1 between two of the `edges`."""
-
-    edges: Real
-    terms: Real
-
-    @cached_property
-    def _widths(self) -> Real:
-        return np.diff(self.edges)
-
-    def __call__(self, times: Real) -> Real:
-        """The coordinates (points, d²) at the given times."""
-        step = interval_of(self.edges, times)
-        position = (times - self.edges[step]) / self._widths[step]
-        powers = np.vander(position, self.terms.shape[1], increasing=True)[:, None]
-        states = np.empty((len(times), 1, self.terms.shape[2]))
-        batch = max(1, 100_000 // self.terms[0].size)
-        for first in range(0, len(times), batch):
-            part = slice(first, first + batch)
-            np.matmul(powers[part], self.terms[step[part]], out=states[part])
-        return states[:, 0]
-
-
-def integrate(system: System, start: Real, pulse: Pulse) -> Solution:
-    edges = pulse.times
-    if system.drives:
-        edges = merge(edges, resolve_drives(system, pulse.final_time))
-    turns = _turns(system, _factors(system, pulse, edges))
-    check_stiffness(float(turns.sum()), "controls")
-    edges = subdivide(edges, np.ceil(np.maximum(turns / _TURN, 1)).astype(int))
-    terms_of_a_step = 10 + 5 * min(turns.max(), _TURN)
-    if len(edges) * len(start) * terms_of_a_step > 20 * limits.TRAJECTORY_SIZE:
-        raise InputError("controls", f"need {len(edges)} steps, too many at this dimension")
-    factors = _factors(system, pulse, edges)[:, :, ::-1].copy()
-    generators, past = stacked(system.generators), factors.shape[2]
-    series = np.zeros((past + _MOST_TERMS, len(start)))
-    steps, x = [], start
-    for factor, turn in zip(factors, _turns(system, factors).tolist(), strict=True):
-        series[past - 1] = x
-        for k in range(1, _MOST_TERMS):
-            term = generators.dot(factor.dot(series[k - 1 : k - 1 + past]).ravel())
-            np.divide(term, k, out=series[past - 1 + k])
-            # Past 2·turn each term is at most half the largest of the `past` ones before it.
-            if k % 4 == 0 and k > 2 * turn:
-                tail = series[k : k + past].ravel()
-                if tail.dot(tail) < _NEGLIGIBLE**2:
-                    break
-        steps.append(series[past - 1 : past + k].copy())
-        x = steps[-1].sum(axis=0)
-    terms = np.zeros((len(steps), max(map(len, steps)), len(start)))
-    for padded, step in zip(terms, steps, strict=True):
-        padded[: len(step)] = step
-    return Solution(edges, terms)
+# Only a NaN gets this far.
+_MOST_TERMS = 1000
+# Several vectors go through a sparse matrix in groups of this many.
+LANES = 8
 
 
 def resolve_drives(system: System, final_time: float) -> Real:
-    """Edges between which each drive is a polynomial to rounding; they close in on any jump."""
-    edges: Real = np.linspace(0, final_time, FORMULA_PIECES + 1)
-    check = np.linspace(0, 1, 2 * _DRIVE_DEGREE)
-    strength = speeds(system)[-len(system.drives) :]
-    while len(edges) <= limits.INTERVALS:
-        fits = _drive_polynomials(system, edges) @ polynomial.polyvander(check, _DRIVE_DEGREE).T
-        misses = np.abs(fits - _drives_at(system, edges, check)).max(axis=2)
-        if not np.isfinite(misses).all():
-            raise InputError("drive", "must be finite at all times from 0 to T")
-        widths = np.diff(edges)
-        rough = (misses @ strength * widths > 1e-13) & (widths > 1e-11 * final_time)
-        if not rough.any():
-            return edges
-        edges = subdivide(edges, 1 + rough)
-    raise InputError("drive", f"varies too fast to be followed in {limits.INTERVALS} steps")
+    """Edges between which each drive is a polynomial of degree 7; they include its jumps."""
+    return drive_edges(system, final_time, {}, 1e-10, 7)
 
 
-def _factors(system: System, pulse: Pulse, edges: Real) -> Real:
-    """Each step's width times the polynomials aⱼ(s): (steps, terms, coefficients)."""
-    count = len(system.controls)
-    factors = np.zeros((len(edges) - 1, len(speeds(system)), 2))
-    if system.drives:
-        factors = np.pad(factors, ((0, 0), (0, 0), (0, _DRIVE_DEGREE - 1)))
-        factors[:, 1 + count :] = _drive_polynomials(system, edges)
-    factors[:, 0, 0] = 1
-    for j, control in enumerate(system.controls, start=1):
-        if pulse.interpolation == "linear":
-            values = pulse.at(control.name, edges)
-            factors[:, j, 0], factors[:, j, 1] = values[:-1], np.diff(values)
-        else:
-            factors[:, j, 0] = pulse.at(control.name, midpoints(edges))
-    return factors * np.diff(edges)[:, None, None]
+def series(derivative: Callable[[Real], Real], x: Real, turns: Real) -> Real:
+    """The terms xₖ of one step. `derivative` takes xₖ, xₖ₋₁, … and gives (k + 1) xₖ₊₁."""
+    terms, norms, tails = [x], [np.linalg.norm(x)], np.cumsum(turns[::-1])[::-1]
+    for k in range(1, _MOST_TERMS):
+        terms.append(derivative(np.array(terms[: -len(turns) - 1 : -1])) / k)
+        norms.append(np.linalg.norm(terms[-1]))
+        recent = norms[: -len(turns) - 1 : -1]
+        if k > 1 + tails[0] and tails[: len(recent)] @ recent < _NEGLIGIBLE * (k + 1):
+            break
+    return np.array(terms)
 
 
-def _turns(system: System, factors: Real) -> Real:
-    return np.abs(factors).sum(axis=2) @ speeds(system)
+@kernel(
+    "void(u4[::1], u4[::1], f8[::1], i8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], i8[::1],"
+    " f8[:, ::1])"
+)
+def advance(
+    starts: Any,
+    columns: Any,
+    values: Any,
+    runs: Any,
+    factors: Any,
+    turns: Any,
+    x: Any,
+    counts: Any,
+    terms: Any,
+) -> None:
+    """Take x, flattened from (coordinates, vectors), through the steps, in place.
+
+    The first three arguments are the compressed rows of [G₀ G₁ …], of which only some columns
+    are kept: the `runs` (j, first coordinate, length). Each step's number of terms goes to
+    `counts`, and the terms themselves to `terms` unless that is empty.
+    """
+    rows, size, orders = len(starts) - 1, len(x), factors.shape[2]
+    width, length = size // rows, 0
+    for r in range(len(runs)):
+        length += runs[r, 2] * width
+    y, past, norms = np.empty(length), np.empty((orders, size)), np.empty(orders)
+    stored = 0
+    for step in range(len(factors)):
+        k, turn, new = 0, 0.0, past[0]
+        for m in range(orders):
+            turn += turns[step, m]
+        for i in range(size):
+            new[i] = x[i]
+        while True:
+            square = 0.0
+            for i in range(size):
+                square += new[i] * new[i]
+            norms[k % orders] = np.sqrt(square)
+            if len(terms):
+                kept = terms[stored]
+                for i in range(size):
+                    kept[i] = new[i]
+                stored += 1
+            tail, rest = turn, 0.0
+            for m in range(min(k + 1, orders)):
+                rest += tail * norms[(k - m) % orders]
+                tail -= turns[step, m]
+            if (k > 1 + turn and rest < _NEGLIGIBLE * (k + 1)) or k == _MOST_TERMS:
+                break
+            at = 0
+            for r in range(len(runs)):
+                j, first, count = runs[r, 0], runs[r, 1] * width, runs[r, 2] * width
+                part = y[at : at + count]
+                at += count
+                for m in range(min(k + 1, orders)):
+                    a = factors[step, j, m] / (k + 1)
+                    old = past[(k - m) % orders, first : first + count]
+                    if m == 0:
+                        for i in range(count):
+                            part[i] = a * old[i]
+                    elif a != 0:
+                        for i in range(count):
+                            part[i] += a * old[i]
+            k += 1
+            new = past[k % orders]
+            if width == 1:
+                for i in range(rows):
+                    total, e, end = 0.0, starts[i], starts[i + 1]
+                    while e < end:
+                        total += values[e] * y[columns[e]]
+                        e += np.uint32(1)
+                    new[i] = total
+            else:
+                for i in range(rows):
+                    for lane in range(0, width, LANES):
+                        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+                        for e in range(starts[i], starts[i + 1]):
+                            # Unsigned indices spare the test for negative ones.
+                            v, c = values[e], np.uint64(columns[e] * width + lane)
+                            s0 += v * y[c]
+                            s1 += v * y[c + np.uint64(1)]
+                            s2 += v * y[c + np.uint64(2)]
+                            s3 += v * y[c + np.uint64(3)]
+                            s4 += v * y[c + np.uint64(4)]
+                            s5 += v * y[c + np.uint64(5)]
+                            s6 += v * y[c + np.uint64(6)]
+                            s7 += v * y[c + np.uint64(7)]
+                        o = i * width + lane
+                        new[o], new[o + 1], new[o + 2], new[o + 3] = s0, s1, s2, s3
+                        new[o + 4], new[o + 5], new[o + 6], new[o + 7] = s4, s5, s6, s7
+            for i in range(size):
+                x[i] += new[i]
+        counts[step] = k + 1
 
 
-def _drives_at(system: System, edges: Real, positions: Real) -> Real:
-    times = edges[:-1, None] + np.diff(edges)[:, None] * positions
-    return np.stack([formula.evaluate(d.amplitude, times, edges[-1]) for d in system.drives], 1)
-
-
-def _drive_polynomials(system: System, edges: Real) -> Real:
-    count = _DRIVE_DEGREE + 1
-    chebyshev = (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
-    values = _drives_at(system, edges, chebyshev)
-    vandermonde = polynomial.polyvander(chebyshev, _DRIVE_DEGREE)
-    return np.linalg.solve(vandermonde, values.reshape(-1, count).T).T.reshape(values.shape)
+@kernel("void(f8[:, ::1], i8[::1], i8[::1], f8[::1], b1, f8[:, ::1])")
+def evaluate(terms: Any, offsets: Any, steps: Any, positions: Any, slope: bool, out: Any) -> None:
+    """Sum each point's series, or its derivative in s. Step i has the terms from offsets[i] on."""
+    for p in range(len(steps)):
+        first, s, total = offsets[steps[p]], positions[p], out[p]
+        for i in range(len(total)):
+            total[i] = 0.0
+        for k in range(offsets[steps[p] + 1] - first - 1, slope - 1, -1):
+            term, weight = terms[first + k], k if slope else 1.0
+            for i in range(len(total)):
+                total[i] = total[i] * s + weight * term[i]

@@ -1,7 +1,7 @@
 """The state along a pulse, and what can be read from it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,18 @@ from ocp.errors import InputError, refuse
 from ocp.model.operators import PAULI, Operator
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse, as_samples
-from ocp.model.quantities import Distance, Entropy, Moments, Purity, Quantity, State
+from ocp.model.quantities import Distance, Entropy, EntropyRate, Moments, Purity, Quantity, State
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, amplitudes
-from ocp.numerics import coordinates
+from ocp.numerics import coordinates, spectral
 from ocp.numerics.arrays import Complex, Real, is_count, merge
 from ocp.simulation.given import as_pulse
-from ocp.simulation.taylor import Solution, integrate
+from ocp.simulation.motion import Motion
+from ocp.simulation.solution import Solution
+from ocp.simulation.steps import require_room
+
+# The most coordinates of a trajectory at its default times.
+_DRAWN = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +34,36 @@ class Trajectory:
 
     system: System
     pulse: Pulse
-    times: Real
-    _solution: Solution
+    _run: "_Run" = field(repr=False)
+    _times: Real | None = None
+
+    @cached_property
+    def times(self) -> Real:
+        """Those that were asked for, or else the pulse's nodes and enough more to draw it."""
+        if self._times is not None:
+            return self._times
+        steps, most = self._run.motion.steps, _DRAWN // self.system.dimension**2
+        count = min(int(np.clip(4 * len(steps.edges), 400, 4000)), most)
+        times = np.linspace(0, self.pulse.final_time, count + 1)
+        for more in (self.pulse.times, steps.search_edges):
+            if len(more) <= (most if more is self.pulse.times else count):
+                times = merge(more, times) if more is self.pulse.times else merge(times, more)
+        return times
+
+    @property
+    def _solution(self) -> Solution:
+        return self._run.solution
 
     def at(self, times: Any) -> "Trajectory":
         times, end = as_samples(np.atleast_1d(times)), self.pulse.final_time
         if ((times < 0) | (times > end * (1 + 1e-12))).any():
             raise refuse("times", f"within 0 to {end:g}", times)
-        return replace(self, times=times)
+        return replace(self, _times=times)
 
     @cached_property
     def coordinates(self) -> Real:
         """The real coordinates, (times, d²)."""
+        require_room(len(self.times) * self.system.dimension**2, f"{len(self.times)} states")
         return self._solution(self.times)
 
     @property
@@ -54,6 +77,7 @@ class Trajectory:
             raise refuse("quantity", "a quantity such as ocp.Entropy()", quantity)
         if isinstance(quantity, State):
             raise InputError("quantity", "must be a number; the matrices are in .states")
+        quantity = quantity._on(self.system)
         quantity._check(self.system)
         return reader(self, quantity)(self.times)
 
@@ -119,22 +143,42 @@ def member_of(problem: Problem, member: int) -> Scenario:
 
 
 def follow(system: System, start: Real, pulse: Pulse) -> Trajectory:
-    """The trajectory, at times dense enough to draw it."""
-    solution = integrate(system, start, pulse)
-    count = int(np.clip(4 * len(solution.edges), 400, 4000))
-    times = merge(pulse.times, np.linspace(0, pulse.final_time, count + 1))
-    return Trajectory(system, pulse, times, solution)
+    run = _Run(Motion(system, pulse), start)
+    _ = run.solution
+    return Trajectory(system, pulse, run)
+
+
+class _Run:
+    def __init__(self, motion: Motion, start: Real) -> None:
+        self.motion, self.start = motion, start
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Run, (self.motion, self.start)
+
+    @cached_property
+    def solution(self) -> Solution:
+        return self.motion.state(self.start)
 
 
 def reader(trajectory: Trajectory, quantity: Quantity) -> Callable[[Real], Real]:
     """The function that gives the exact quantity at any times."""
     system, pulse = trajectory.system, trajectory.pulse
-    feature = quantity._feature(system)
+    rate = isinstance(quantity, EntropyRate)
+    feature = (
+        Entropy(quantity.subsystem) if isinstance(quantity, EntropyRate) else quantity
+    )._feature(system)
     batch = max(1, 1_000_000 // system.dimension**2)
 
     def read(times: Real) -> Real:
         if len(times) > batch:
             return np.concatenate([read(times[i : i + batch]) for i in range(0, len(times), batch)])
+        if rate:
+            solution = trajectory._solution
+            rho, velocity = (
+                coordinates.to_matrix(x @ feature.linear.T)
+                for x in (solution(times), solution.velocity(times))
+            )
+            return spectral.entropy_rates(rho, velocity[:, None])[:, 0]
         factors = None
         if quantity.reads_controls:
             controls = np.array([pulse.at(control.name, times) for control in system.controls])

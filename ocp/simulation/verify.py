@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ocp.model import scales
+from ocp.model import formula, scales
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.scenario import Scenario
@@ -25,7 +25,7 @@ from ocp.numerics import search
 from ocp.numerics.arrays import Real, merge
 from ocp.simulation.controls import limit_misses, own_cost
 from ocp.simulation.given import as_pulse
-from ocp.simulation.taylor import FORMULA_PIECES
+from ocp.simulation.steps import formula_edges
 from ocp.simulation.trajectory import Trajectory, follow, reader
 
 
@@ -128,7 +128,7 @@ class _Reading:
         if cost.when == "final":
             value = penalty(cost, gap(self.end))[0]
         elif cost.when == "integral":
-            value = self._integral(cost, gap)
+            value = self._integral(key, cost, gap)
         elif levels(cost):
             # The search follows the signed gap, which has peaks where the penalty is still flat.
             times, _ = self._search(key, cost, self._excess(cost))
@@ -143,17 +143,17 @@ class _Reading:
         misses = excess(self.end) if final else self._search(key, constraint, excess)[1]
         return float(np.maximum(misses.max(), 0.0))
 
-    def _integral(self, cost: Cost, gap: search.Function) -> float:
-        edges, where = self._edges(cost), None
+    def _integral(self, key: str, cost: Cost, gap: search.Function) -> float:
+        edges, where = self._edges(key, cost), None
         if cost.ceiling is not None or cost.floor is not None:
             edges, where = search.split_at_zeros(self._excess(cost), edges)
         elif cost.target is not None and power_of(cost) % 2:
             edges, _ = search.split_at_zeros(gap, edges)
         floor = 1e-13 * scales.objective_unit(self.problem) / (abs(cost.weight) or 1.0)
-        return search.integral(lambda t: penalty(cost, gap(t)), edges, 1e-8, floor, where)
+        return search.integral(lambda t: penalty(cost, gap(t)), edges, 1e-7, floor, where)
 
     def _search(self, key: str, term: Cost | Constraint, f: search.Function) -> tuple[Real, Real]:
-        self.peaks[key] = search.peaks(f, self._edges(term))
+        self.peaks[key] = search.peaks(f, self._edges(key, term))
         return self.peaks[key]
 
     def _gaps(self, term: Cost | Constraint) -> Callable[[Real], list[Real]]:
@@ -177,10 +177,11 @@ class _Reading:
 
         return excess
 
-    def _edges(self, term: Cost | Constraint) -> Real:
-        edges = self.trajectory._solution.edges
-        if any(isinstance(level, str) and level != INITIAL for level in levels(term).values()):
-            return merge(edges, np.linspace(0, edges[-1], FORMULA_PIECES + 1))
+    def _edges(self, key: str, term: Cost | Constraint) -> Real:
+        edges, pulse = self.trajectory._run.motion.steps.search_edges, self.trajectory.pulse
+        for name, level in levels(term).items():
+            if formula.varies(level) and level != INITIAL:
+                edges = merge(edges, formula_edges(level, f"{key}.{name}", pulse, 1e-8, 7))
         return edges
 
 
