@@ -2,12 +2,17 @@
 
 DIMENSION = 256
 CONTROLS = 64
+BATHS = 64
+# The functions in a control's basis.
+BASIS = 1024
 JUMPS = 1024
 # Of costs, and of constraints.
 TERMS = 1024
 MEMBERS = 256
 INTERVALS = 100_000
 SAMPLES = 4 * INTERVALS
+# The knots that a Python function may need.
+TABLE = 200_000
 STARTS = 10_000
 PROCESSES = 1024
 FILE_BYTES = 64 * 2**20

@@ -13,8 +13,9 @@ from ocp.errors import InputError
 from ocp.files.json_text import format_json
 from ocp.files.problem_file import problem_to_data
 from ocp.model import scales
+from ocp.model.catalogue import QUANTITIES
 from ocp.model.problem import Problem
-from ocp.model.quantities import QUANTITIES, Quantity
+from ocp.model.quantities import Quantity
 from ocp.model.terms import keyed
 from ocp.numerics.coordinates import to_coordinates
 from ocp.results.result import Result, load_result

@@ -15,15 +15,18 @@ import numpy as np
 from ocp.errors import InputError, Mistakes
 from ocp.files.keys import BROKEN, is_whole
 from ocp.model import formula
-from ocp.model.consistency import check_term
 from ocp.model.control import Control
+from ocp.model.control_quantities import ControlFormula
+from ocp.model.domain import Domain
 from ocp.model.problem import Grid, Member, Problem
 from ocp.model.system import System
+from ocp.model.term_checks import check_term
 from ocp.model.terms import INITIAL, levels
+from ocp.model.thermodynamics import Heat
 
-_TABLE_OF = dict.fromkeys(("dims", "hamiltonian", "jumps"), "system") | dict.fromkeys(
-    ("initial_state", "final_time", "name", "combine"), "problem"
-)
+_TABLE_OF = dict.fromkeys(
+    ("dims", "hamiltonian", "jumps", "negative_rates"), "system"
+) | dict.fromkeys(("initial_state", "final_time", "name", "combine"), "problem")
 # With the final time unknown, only a level that fits no final time is a mistake.
 _ANY_TIME = (1.0, 1e100)
 
@@ -55,35 +58,54 @@ def cross_check(parts: dict[str, Any], settings: dict[str, Any], mistakes: Mista
             idle = replace(control, hamiltonian=np.zeros((d, d)), jumps=())
             replace(empty, system=replace(bare, controls=[idle]), grid=grid)
     for i, drive in enumerate(drives):
-        if is_whole(drive):
+        if is_whole(drive) and not formula.names_in(drive.amplitude):
             with mistakes.under(f"drive[{i}].amplitude"):
-                formula.sample(drive.amplitude, empty.time_range)
-    if is_whole(parts.get("jumps"), *controls, *drives):
+                empty._domain.finite(drive.amplitude)
+    baths = list(parts["baths"].values()) if is_whole(parts["baths"]) else [BROKEN]
+    if is_whole(parts.get("jumps"), parts.get("negative_rates"), *controls, *drives):
         known = {key: part for key, part in parts.items() if is_whole(part)}
         members = settings["members"] if is_whole(settings["members"]) else []
         with _noting(mistakes):
-            known["controls"] = [_dynamics_of(control) for control in controls]
+            known["controls"] = [_dynamics_of(control, d) for control in controls]
+            # What a bath does depends on the whole Hamiltonian.
+            known["baths"] = baths if is_whole(parts.get("hamiltonian"), *baths) else []
             system = System(**known)
-            replace(empty, system=system, members=[m if is_whole(m) else Member() for m in members])
+            members = [
+                replace(m, costs=None, constraints=None) if is_whole(m) else Member()
+                for m in members
+            ]
+            replace(empty, system=system, members=members)
 
 
-def _dynamics_of(control: Control) -> Control:
+def _dynamics_of(control: Control, d: int) -> Control:
     """The control with only what sets the rates and the stiffness."""
-    return replace(control, guess=None, start=None, end=None, active=(0, 1), step_cost=0.0)
+    return replace(
+        control,
+        hamiltonian=np.zeros((d, d)) if control.hamiltonian is None else control.hamiltonian,
+        guess=None,
+        start=None,
+        end=None,
+        active=(0, 1),
+        step_cost=0.0,
+    )
 
 
 def _check_terms(
-    system: System, settings: dict[str, Any], times: tuple[float, float] | None, mistakes: Mistakes
+    bare: System,
+    settings: dict[str, Any],
+    times: tuple[float, float] | None,
+    mistakes: Mistakes,
 ) -> None:
     for key in ("cost", "constraint"):
         terms = settings[f"{key}s"]
         for i, term in enumerate(terms if is_whole(terms) else ()):
-            if not is_whole(term):
+            # The others are about controls or baths, which the bare system lacks.
+            if not is_whole(term) or isinstance(term.quantity, ControlFormula | Heat):
                 continue
             timed = any(isinstance(v, str) and v != INITIAL for v in levels(term).values())
             if times or not timed:
                 with mistakes.under(f"{key}[{i}]"):
-                    check_term(term, system, times or _ANY_TIME)
+                    check_term(term, bare, Domain((), times or _ANY_TIME), sound=False)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ _HOMES = {
     "final_time": "[problem]",
     "intervals": "[grid]",
     "interpolation": "[grid]",
+    "negative_rates": "[system]",
     "bounds": "[controls.NAME]",
     "target": "[[cost]]",
     "ceiling": "[[cost]]",

@@ -13,8 +13,7 @@ from ocp.files.problem_writer import write_problem
 from ocp.files.text import decode, note_guess, read_bytes
 from ocp.files.toml_text import format_toml, parse_toml
 from ocp.model.custom import Custom
-from ocp.model.problem import Problem
-from ocp.model.terms import keyed
+from ocp.model.problem import Problem, all_terms
 
 
 def load_problem(path: str | PathLike[str]) -> Problem:
@@ -31,7 +30,7 @@ def save_problem(problem: Problem, path: str | PathLike[str], *, overwrite: bool
     An existing file raises FileExistsError unless `overwrite` is set.
     """
     data = problem_to_data(problem)
-    for key, term in keyed(problem.costs, problem.constraints).items():
+    for key, term in all_terms(problem).items():
         if isinstance(term.quantity, Custom) and not term.quantity._differentiable:
             cause = f"the function of {term.quantity.label!r} cannot be traced, so no file holds it"
             raise InputError(f"{key}.quantity", cause)

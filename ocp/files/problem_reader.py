@@ -15,19 +15,33 @@ from ocp.files import guesses
 from ocp.files.cross_checks import cross_check, file_key
 from ocp.files.keys import BROKEN, Place, as_table, is_whole, keys_of, needed_by
 from ocp.files.matrices import Matrices
+from ocp.model.bath import OPERATORS as BATH_OPERATORS, Bath
+from ocp.model.catalogue import QUANTITIES
+from ocp.model.channels import OfMap
 from ocp.model.control import Control, Drive
 from ocp.model.custom import Custom
-from ocp.model.frozen import as_name
+from ocp.model.formula import Table
+from ocp.model.frozen import as_flag, as_name
 from ocp.model.generator import Jump
 from ocp.model.operators import as_dims
 from ocp.model.problem import Grid, Member, Problem
-from ocp.model.quantities import QUANTITIES
+from ocp.model.scenario import PERIODIC
 from ocp.model.system import System
 from ocp.model.terms import Constraint, Cost
 from ocp.numerics.arrays import is_count
 
 FORMAT = 1
-_TABLES = ("system", "controls", "drive", "problem", "cost", "constraint", "member", "grid")
+_TABLES = (
+    "system",
+    "controls",
+    "drive",
+    "baths",
+    "problem",
+    "cost",
+    "constraint",
+    "member",
+    "grid",
+)
 _OPERATORS = ("hamiltonian", "jumps")
 _SETTINGS = ("initial_state", "final_time", "name", "combine")
 
@@ -37,11 +51,13 @@ def read_problem(data: Any, folder: Path | None) -> Problem:
     if isinstance(data, Mapping) and "format" in data:
         check_format(data["format"], FORMAT)
     tables = root.table(data, (*_TABLES, "format"), ("system", "problem"))
-    drift = (root / "system").table(tables["system"], ("dims", *_OPERATORS), ("dims",))
+    drift = (root / "system").table(
+        tables["system"], ("dims", *_OPERATORS, "negative_rates"), ("dims",)
+    )
     reader = _Reader((root / "system").read(as_dims, drift["dims"]), folder)
     parts = reader.system_parts(root, drift, tables)
     system = reader.system(root, parts)
-    settings = reader.settings(root / "problem", tables["problem"])
+    settings = reader.settings(root / "problem", tables["problem"], _needs_start(tables))
     lists = {
         "costs": ("cost", partial(reader.term, Cost), limits.TERMS),
         "constraints": ("constraint", partial(reader.term, Constraint), limits.TERMS),
@@ -73,6 +89,21 @@ def check_format(number: Any, newest: int) -> None:
         )
 
 
+def _needs_start(tables: Mapping[str, Any]) -> bool:
+    """Whether it is plain from the names of the quantities that an initial state is needed."""
+    terms = [t for key in ("cost", "constraint") for t in _listed(tables.get(key))]
+    kinds = [QUANTITIES.get(str(term.get("quantity"))) for term in terms]
+    return "member" not in tables and not any(k is None or issubclass(k, OfMap) for k in kinds)
+
+
+def _listed(value: Any) -> list[Any]:
+    return [
+        item
+        for item in (value if isinstance(value, list) else [value])
+        if isinstance(item, Mapping)
+    ]
+
+
 def _rank(key: str) -> int:
     table = key.split(".")[0].split("[")[0]
     return _TABLES.index(table) if table in _TABLES else -1
@@ -88,8 +119,15 @@ class _Reader:
     def system_parts(self, root: Place, drift: dict[str, Any], tables: Any) -> dict[str, Any]:
         """The arguments of the System, with its controls by name. Any of them may be BROKEN."""
         parts = self.operators(root / "system", drift) | {"dims": self.dims}
+        if "negative_rates" in parts:
+            parts["negative_rates"] = (root / "system" / "negative_rates").read(
+                as_flag, parts["negative_rates"]
+            )
+        parts["baths"] = self.baths(root / "baths", tables.get("baths", {}), {})
         place = root / "controls"
-        given = place.read(_as_controls, tables.get("controls", {}))
+        given = place.read(
+            _as_named, tables.get("controls", {}), "controls.u", "bounds", limits.CONTROLS
+        )
         names = list(given) if is_whole(given) else []
         controls = [self.control(place / name, given[name], name, names) for name in names]
         drives = (root / "drive").tables(tables.get("drive", []), self.drive, limits.CONTROLS)
@@ -99,8 +137,8 @@ class _Reader:
     def system(self, place: Place, parts: dict[str, Any]) -> Any:
         if not is_whole(*parts.values()):
             return BROKEN
-        given = parts | {"controls": list(parts["controls"].values())}
-        if not is_whole(*given["controls"], *given["drives"]):
+        given = parts | {key: list(parts[key].values()) for key in ("controls", "baths")}
+        if not is_whole(*given["controls"], *given["drives"], *given["baths"]):
             return BROKEN
         return place.read(lambda arguments: System(**arguments), given)
 
@@ -134,17 +172,44 @@ class _Reader:
 
     def drive(self, place: Place, value: Any) -> Any:
         table = self.operators(place, place.table(value, keys_of(Drive), needed_by(Drive)))
+        amplitude, at = table["amplitude"], place / "amplitude"
+        if isinstance(amplitude, Mapping):
+            table["amplitude"] = at.build(
+                Table, at.table(amplitude, keys_of(Table), needed_by(Table))
+            )
         return place.build(Drive, table, {"hamiltonian": self.zero})
 
-    def settings(self, place: Place, value: Any) -> dict[str, Any]:
-        table = place.table(value, _SETTINGS, _SETTINGS[:2])
-        table["initial_state"] = self.matrices.start(
-            place / "initial_state", table["initial_state"]
-        )
+    def baths(self, place: Place, value: Any, usual: Any) -> Any:
+        """The baths by name. A member's entries replace the `usual` ones, and false removes one."""
+        given = place.read(_as_named, value, "baths.hot", "statistics", limits.BATHS)
+        if not is_whole(given, usual):
+            return BROKEN
+        baths, keys = dict(usual), keys_of(Bath)[1:]
+        for name, item in given.items():
+            at, known = place / name, usual.get(name)
+            if item is False and known is not None:
+                del baths[name]
+                continue
+            table = at.table(item, keys, needed_by(Bath)[1:] if known is None else ())
+            for key in (key for key in BATH_OPERATORS if key in table):
+                dropped = key == "levels" and table[key] is False
+                table[key] = None if dropped else self.matrices.hamiltonian(at / key, table[key])
+            kept = {} if known is None else {key: getattr(known, key, BROKEN) for key in keys}
+            baths[name] = at.build(Bath, kept | table | {"name": at.read(as_name, name)})
+        return baths
+
+    def settings(self, place: Place, value: Any, needs_start: bool) -> dict[str, Any]:
+        table = place.table(value, _SETTINGS, _SETTINGS[not needs_start : 2])
+        self.start(place, table)
         # Without a system this cannot succeed, but it checks the plain settings.
         checked = table | {"system": BROKEN}
         place.build(Problem, checked)
         return {key: checked[key] for key in table}
+
+    def start(self, place: Place, table: dict[str, Any]) -> None:
+        given = table.get("initial_state", PERIODIC)
+        if not (isinstance(given, str) and given == PERIODIC):
+            table["initial_state"] = self.matrices.start(place / "initial_state", given)
 
     def term(self, kind: Any, place: Place, value: Any) -> Any:
         given = place.read(as_table, value)
@@ -160,7 +225,7 @@ class _Reader:
             table["equals"] = self.matrices.state(place / "equals", table["equals"])
         elif "equals" in table and quantity is BROKEN and isinstance(table["equals"], dict | list):
             table["equals"] = BROKEN
-        spare = {"when": "final", "weight": 1.0, "power": None}
+        spare = {"when": "final", "weight": 1.0, "power": None, "per_time": False}
         return place.build(kind, table | {"quantity": quantity}, spare)
 
     def quantity(self, place: Place, given: Any, own: list[str]) -> tuple[dict[str, Any], Any]:
@@ -173,27 +238,37 @@ class _Reader:
         kind = QUANTITIES[name]
         table = place.table(given, [*own, *keys_of(kind)], needed_by(kind))
         fields = {key: table.pop(key) for key in keys_of(kind) if key in table}
-        for key, read in (("operator", self.matrices.operator), ("state", self.matrices.state)):
+        readers = dict.fromkeys(("operator", "gate"), self.matrices.operator)
+        for key, read in (readers | {"state": self.matrices.state, "kraus": self.kraus}).items():
             if key in fields:
                 fields[key] = read(place / key, fields[key])
         return table, place.build(kind, fields)
 
+    def kraus(self, place: Place, value: Any) -> Any:
+        found = place.tables(value, self.matrices.operator, limits.JUMPS)
+        return found if is_whole(found) and is_whole(*found) else BROKEN
+
     def member(self, parts: dict[str, Any], place: Place, value: Any) -> Any:
-        keys = ("name", "weight", "initial_state", *_OPERATORS, "controls", "drive")
-        table = self.operators(place, place.table(value, keys))
-        changes = {key: table.pop(key) for key in _OPERATORS if key in table}
+        keys = ("name", "weight", "initial_state", *_OPERATORS, "controls", "drive", "baths")
+        table = place.table(value, (*keys, "negative_rates", "cost", "constraint"))
+        table = self.operators(place, table)
+        changes = {key: table.pop(key) for key in (*_OPERATORS, "negative_rates") if key in table}
+        if "baths" in table:
+            changes["baths"] = self.baths(place / "baths", table.pop("baths"), parts["baths"])
+        for key, kind in (("cost", Cost), ("constraint", Constraint)):
+            if key in table:
+                terms = (place / key).tables(table.pop(key), partial(self.term, kind), limits.TERMS)
+                table[f"{key}s"] = terms if is_whole(terms) and is_whole(*terms) else BROKEN
         if "drive" in table:
             drives = (place / "drive").tables(table.pop("drive"), self.drive, limits.CONTROLS)
             changes["drives"] = drives
         if "controls" in table:
             changes["controls"] = self.replaced(place / "controls", table.pop("controls"), parts)
-        if "initial_state" in table:
-            table["initial_state"] = self.matrices.start(
-                place / "initial_state", table["initial_state"]
-            )
+        self.start(place, table)
         if changes:
             table["system"] = self.system(place, parts | changes)
-        return place.build(Member, table, {"name": None, "weight": 1.0, "initial_state": None})
+        spare = dict.fromkeys(("name", "initial_state", "costs", "constraints"))
+        return place.build(Member, table, spare | {"weight": 1.0})
 
     def replaced(self, place: Place, value: Any, parts: dict[str, Any]) -> Any:
         """The problem's controls with the operators that a member gives them."""
@@ -207,11 +282,12 @@ class _Reader:
         return controls
 
 
-def _as_controls(value: Any) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping) or isinstance(value.get("bounds"), list):
-        raise refuse("", "one table for each control, headed like [controls.u]", value)
-    if len(value) > limits.CONTROLS:
-        raise refuse("", f"at most {limits.CONTROLS} in number", len(value))
+def _as_named(value: Any, heading: str, inner: str, most: int) -> Mapping[str, Any]:
+    """Tables by name. The key `inner` belongs one level further down."""
+    if not isinstance(value, Mapping) or isinstance(value.get(inner), list | str):
+        raise refuse("", f"one table for each, headed like [{heading}]", value)
+    if len(value) > most:
+        raise refuse("", f"at most {most} in number (add up terms that share a factor)", len(value))
     return as_table(value)
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.files import guesses
 from ocp.files.matrices import entries_data, operator_data, state_data
+from ocp.model.catalogue import QUANTITIES
 from ocp.model.custom import Custom
+from ocp.model.formula import Table
 from ocp.model.generator import Generator
 from ocp.model.problem import Member, Problem
-from ocp.model.quantities import QUANTITIES
 from ocp.model.system import System
 from ocp.model.terms import Constraint, Cost
 
@@ -21,12 +22,16 @@ def write_problem(problem: Problem) -> dict[str, Any]:
     system, dims = problem.system, problem.system.dims
     settings = _entries(problem, dims, only=("name", "initial_state", "final_time", "combine"))
     tables = {
-        "system": {"dims": list(dims), **_operators(system, dims)},
-        "controls": {c.name: _entries(c, dims, without="name") for c in system.controls},
+        "system": {
+            "dims": list(dims),
+            **_entries(system, dims, only=("hamiltonian", "jumps", "negative_rates")),
+        },
+        "controls": {c.name: _entries(c, dims, without=["name"]) for c in system.controls},
         "drive": [_entries(drive, dims) for drive in system.drives],
+        "baths": _baths(system),
         "problem": settings,
-        "cost": [_term(cost, dims) for cost in problem.costs],
-        "constraint": [_term(constraint, dims) for constraint in problem.constraints],
+        "cost": [_term(cost, system) for cost in problem.costs],
+        "constraint": [_term(constraint, system) for constraint in problem.constraints],
         "member": [_member(member, system) for member in problem.members],
         "grid": _entries(problem.grid, dims),
     }
@@ -34,13 +39,13 @@ def write_problem(problem: Problem) -> dict[str, Any]:
 
 
 def _entries(
-    owner: Any, dims: Sequence[int], *, only: Sequence[str] = (), without: str = ""
+    owner: Any, dims: Sequence[int], *, only: Sequence[str] = (), without: Sequence[str] = ()
 ) -> dict[str, Any]:
     """The fields of a dataclass that differ from their defaults."""
     found = {}
     for field in fields(owner):
         key, value = field.name, getattr(owner, field.name)
-        wanted = field.init and key != without and (not only or key in only)
+        wanted = field.init and key not in without and (not only or key in only)
         if wanted and (isinstance(value, np.ndarray) or value != field.default):
             found[key] = _value(key, value, dims)
     return {key: value for key, value in found.items() if value is not None}
@@ -49,11 +54,18 @@ def _entries(
 def _value(key: str, value: Any, dims: Sequence[int]) -> Any:
     if key == "guess":
         return guesses.to_data(value)
+    if key == "basis":
+        return {value.kind: value.count}
+    if key == "kraus":
+        return [operator_data(operator, dims) for operator in value]
+    if isinstance(value, Table):
+        samples = {field.name: np.array(getattr(value, field.name)) for field in fields(value)}
+        return {name: array.tolist() for name, array in samples.items() if array.size}
     if key == "jumps":
         return [{"operator": operator_data(j.operator, dims), "rate": j.rate} for j in value]
     if not isinstance(value, np.ndarray):
         return list(value) if isinstance(value, tuple) else value
-    if key in ("hamiltonian", "operator"):
+    if key in ("hamiltonian", "operator", "coupling", "levels", "gate"):
         return operator_data(value, dims)
     return (
         state_data(value, dims)
@@ -66,9 +78,12 @@ def _operators(generator: Generator, dims: Sequence[int]) -> dict[str, Any]:
     return _entries(generator, dims, only=("hamiltonian", "jumps"))
 
 
-def _term(term: Cost | Constraint, dims: Sequence[int]) -> dict[str, Any]:
-    quantity = term.quantity
-    sizes = [dims[site] for site in getattr(quantity, "subsystem", None) or range(len(dims))]
+def _baths(system: System) -> dict[str, Any]:
+    return {bath.name: _entries(bath, system.dims, without=["name"]) for bath in system.baths}
+
+
+def _term(term: Cost | Constraint, system: System) -> dict[str, Any]:
+    quantity, sizes = term.quantity, term.quantity._sizes(system)
     if isinstance(quantity, Custom):
         own = {"quantity": Custom.name, **quantity._to_data()}
     elif QUANTITIES.get(quantity.name) is type(quantity):
@@ -76,13 +91,24 @@ def _term(term: Cost | Constraint, dims: Sequence[int]) -> dict[str, Any]:
     else:
         kind = type(quantity).__name__
         raise InputError("quantity", f"a {kind} cannot be saved; define it with ocp.Custom")
-    return own | {"when": term.when} | _entries(term, sizes, without="quantity")
+    return own | {"when": term.when} | _entries(term, sizes, without=["quantity"])
 
 
 def _member(member: Member, base: System) -> dict[str, Any]:
-    table, system, dims = _entries(member, base.dims, without="system"), member.system, base.dims
+    table, system, dims = (
+        _entries(member, base.dims, without=["system", "costs", "constraints"]),
+        member.system,
+        base.dims,
+    )
+    for key, terms in (("cost", member.costs), ("constraint", member.constraints)):
+        if terms is not None:
+            table[key] = [_term(term, base) for term in terms]
     if system is None:
         return table
+    if system.negative_rates != base.negative_rates:
+        table["negative_rates"] = system.negative_rates
+    if baths := _changed_baths(_baths(system), _baths(base)):
+        table["baths"] = baths
     table |= _changes(system, base, dims)
     pairs = zip(system.controls, base.controls, strict=True)
     controls = {own.name: _changes(own, usual, dims) for own, usual in pairs}
@@ -92,13 +118,21 @@ def _member(member: Member, base: System) -> dict[str, Any]:
     return table if drives == usual else table | {"drive": drives}
 
 
+def _changed_baths(own: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
+    """The entries in which a member's baths differ. What it lacks is written as false."""
+    found: dict[str, Any] = {name: False for name in usual if name not in own}
+    for name, bath in own.items():
+        other = usual.get(name, {})
+        changes = {key: False for key in other if key not in bath}
+        if changes := changes | {k: value for k, value in bath.items() if value != other.get(k)}:
+            found[name] = changes
+    return found
+
+
 def _changes(own: Generator, usual: Generator, dims: Sequence[int]) -> dict[str, Any]:
     """The operators in which a member differs. One that it lacks is written as zero."""
     zero = np.zeros((int(np.prod(dims)),) * 2, dtype=complex)
     nothing = {"hamiltonian": operator_data(zero, dims), "jumps": []}
     mine, theirs = (nothing | _operators(generator, dims) for generator in (own, usual))
     changes = {key: value for key, value in mine.items() if value != theirs[key]}
-    if changes.get("jumps") == [] and usual.hamiltonian is None:
-        # A control may not be left with no operator at all.
-        changes["hamiltonian"] = mine["hamiltonian"]
     return changes

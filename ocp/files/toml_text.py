@@ -90,7 +90,7 @@ def _sections(data: Mapping[str, Any]) -> Iterator[str]:
     for name, value in data.items():
         if isinstance(value, list):
             yield from (_section(f"[[{name}]]", table) for table in value)
-        elif name == "controls":
+        elif name in ("controls", "baths"):
             yield from (_section(f"[{name}.{_key(key)}]", table) for key, table in value.items())
         else:
             yield _section(f"[{name}]", value)

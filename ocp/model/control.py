@@ -1,33 +1,70 @@
 """What multiplies a generator: a control that a solver chooses, or a drive that is known."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ocp.errors import Mistakes, refuse
-from ocp.model.formula import Signal, as_signal
+from ocp import limits
+from ocp.errors import InputError, Mistakes, refuse
+from ocp.model.formula import Signal, Table, as_signal
 from ocp.model.frozen import (
+    amended,
+    as_flag,
     as_name,
     as_non_negative,
     as_number,
     as_positive,
     normalise,
+    one_of,
     optional,
     tuple_of,
 )
 from ocp.model.generator import Generator
 from ocp.model.pulse import Pulse, as_samples
-from ocp.numerics.arrays import is_sequence
+from ocp.model.tabulation import covering
+from ocp.numerics.arrays import is_count, is_sequence
+
+# A cubic spline without an inner knot has four coefficients.
+_FEWEST = {"sines": 1, "fourier": 1, "splines": 4}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The form of the controls: "linear" or "constant" on `intervals` equal intervals.
+
+    Without `intervals` the solver chooses the nodes, and may place them unevenly.
+    """
+
+    intervals: int | None = None
+    interpolation: str = "linear"
+
+    def __post_init__(self) -> None:
+        mistakes = Mistakes()
+        normalise(self, "intervals", optional(_as_intervals), mistakes)
+        normalise(self, "interpolation", one_of("linear", "constant"), mistakes)
+        mistakes.raise_any()
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`count` sines, or a constant and `count` harmonics ("fourier"), or `count` B-splines."""
+
+    kind: str
+    count: int
 
 
 @dataclass(frozen=True, eq=False)
 class Control(Generator):
     """A term c(t) · G of the Lindblad equation, whose amplitude c a solver chooses.
 
-    A `hamiltonian` makes it coherent (the paper's u), `jumps` incoherent (its n).
+    A `hamiltonian` makes it coherent (the paper's u), `jumps` incoherent (its n). It needs
+    neither if a formula names it, such as a drive's amplitude or a bath's rate.
 
     bounds: (low, high), each a number or a formula in t.
     guess: a number, a formula in t, samples spread evenly over [0, T], or a Pulse.
+    constant: whether c has one value for all of [0, T], like a parameter of the device.
+    basis: {"sines": K} for Σ bₖ sin(kπt/T), {"fourier": K} for a constant and K harmonics of
+        period T, or {"splines": K} for K cubic B-splines on even knots.
     max_slew: the limit on |dc/dt|.
     start, end: the values that c must have at t = 0 and at t = T.
     fixed: hold c at this value throughout.
@@ -54,11 +91,15 @@ class Control(Generator):
     peak_cost: float = 0.0
     step_cost: float = 0.0
     step_allowance: float = 0.0
+    constant: bool = False
+    basis: Any = None
 
     def __post_init__(self) -> None:
         mistakes = Mistakes()
-        _normalise_term(self, mistakes)
+        self._normalise_operators(mistakes)
         normalise(self, "name", as_name, mistakes)
+        normalise(self, "constant", as_flag, mistakes)
+        normalise(self, "basis", optional(_as_basis), mistakes)
         normalise(self, "bounds", _as_bounds, mistakes)
         normalise(self, "guess", optional(self._as_guess), mistakes)
         normalise(self, "max_slew", optional(as_positive), mistakes)
@@ -69,6 +110,24 @@ class Control(Generator):
         for field in ("quadratic_cost", "peak_cost", "step_cost", "step_allowance"):
             normalise(self, field, as_non_negative, mistakes)
         mistakes.raise_any()
+        if self.constant or self.basis is not None:
+            self._check_form(mistakes)
+        mistakes.raise_any()
+
+    def _check_form(self, mistakes: Mistakes) -> None:
+        kind = "constant" if self.constant else self.basis.kind
+        form = "a constant control" if self.constant else f"a control with the basis {kind!r}"
+        unused = {"active": tuple(self.active) != (0, 1)}
+        if self.basis is not None:
+            unused |= {"basis": self.constant, "fixed": self.fixed is not None}
+            unused |= {"step_cost": self.step_cost > 0}
+        for key in (key for key, given in unused.items() if given):
+            mistakes.add(key, f"cannot be given for {form}")
+        if kind == "sines":
+            for key, value in (("start", self.start), ("end", self.end)):
+                mistakes.require(not value, key, f"0 for {form}", value)
+        elif kind != "splines" and None not in (self.start, self.end):
+            mistakes.require(self.start == self.end, "end", f"equal to start for {form}", self.end)
 
     def _as_guess(self, guess: Any) -> Any:
         if isinstance(guess, Pulse):
@@ -78,12 +137,15 @@ class Control(Generator):
             return Pulse(guess.times, {self.name: values}, guess.interpolation)
         if is_sequence(guess) and len(guess) > 0:
             return as_samples(guess)
-        return as_signal(guess)
+        return as_formula(guess)
 
 
 @dataclass(frozen=True, eq=False)
 class Drive(Generator):
-    """A term f(t) · G of the Lindblad equation whose `amplitude` f is a known formula in t.
+    """A term f(t) · G of the Lindblad equation whose `amplitude` f is a formula.
+
+    The formula is one in t, and may name controls: "envelope*cos(frequency*t)". In its place may
+    stand a `Table` of samples, or a Python function of t, of which a Problem makes a table.
 
     >>> Drive("cos(2*t)", hamiltonian={"X": 0.1}).amplitude
     'cos(2*t)'
@@ -93,22 +155,53 @@ class Drive(Generator):
 
     def __post_init__(self) -> None:
         mistakes = Mistakes()
-        _normalise_term(self, mistakes)
-        normalise(self, "amplitude", as_signal, mistakes)
+        if self.hamiltonian is None and is_sequence(self.jumps) and len(self.jumps) == 0:
+            mistakes.add("", "needs a hamiltonian or jumps, but had neither")
+        self._normalise_operators(mistakes)
+        normalise(self, "amplitude", _as_amplitude, mistakes)
         mistakes.raise_any()
 
+    def _until(self, final_time: float) -> "Drive":
+        """The drive for times up to `final_time`."""
+        return amended(self, amplitude=covering(self.amplitude, final_time))
 
-def _normalise_term(term: Generator, mistakes: Mistakes) -> None:
-    if term.hamiltonian is None and is_sequence(term.jumps) and len(term.jumps) == 0:
-        mistakes.add("", "needs a hamiltonian or jumps, but had neither")
-    term._normalise_operators(mistakes)
+
+def as_formula(value: Any, names: Iterable[str] | None = ()) -> Signal:
+    """A number or a formula. Samples and Python functions serve a drive's amplitude only."""
+    if isinstance(value, Table) or callable(value):
+        rule = "must be a number or a formula in quotes, such as '0.5*sin(t)'"
+        raise InputError("", f"{rule}; only a drive's amplitude may be a function or a table")
+    return as_signal(value, names)
+
+
+def _as_amplitude(value: Any) -> Any:
+    return value if callable(value) else as_signal(value, names=None)
+
+
+def _as_basis(value: Any) -> Basis:
+    value = {value.kind: value.count} if isinstance(value, Basis) else value
+    if not (isinstance(value, Mapping) and len(value) == 1 and set(value) <= set(_FEWEST)):
+        raise refuse(
+            "", "one of sines, fourier or splines with a count, as in { sines = 6 }", value
+        )
+    ((kind, count),) = value.items()
+    if not is_count(count, _FEWEST[kind], limits.BASIS):
+        rule = f"a whole number from {_FEWEST[kind]} to {limits.BASIS} (for more, use a grid)"
+        raise refuse(kind, rule, count)
+    return Basis(kind, int(count))
+
+
+def _as_intervals(value: Any) -> int:
+    if not is_count(value, 1, limits.INTERVALS):
+        raise refuse("", f"a whole number from 1 to {limits.INTERVALS}", value)
+    return int(value)
 
 
 def _as_bounds(value: Any) -> tuple[Signal, ...]:
     if not (is_sequence(value) and len(value) == 2):
         raise refuse("", "[low, high]", value)
-    low, high = tuple_of(as_signal)(value)
-    if not isinstance(low, str) and not isinstance(high, str) and low > high:
+    low, high = tuple_of(as_formula)(value)
+    if isinstance(low, float) and isinstance(high, float) and low > high:
         raise refuse("", "[low, high] with low ≤ high", value)
     return low, high
 

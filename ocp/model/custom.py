@@ -16,7 +16,7 @@ from ocp.errors import InputError, Mistakes, refuse, suggest
 from ocp.model.custom_feature import CustomFeature, call_at
 from ocp.model.features import Feature
 from ocp.model.frozen import as_name, as_positive, normalise, tuple_of
-from ocp.model.quantities import Quantity
+from ocp.model.quantities import Quantity, Resolution
 from ocp.model.system import System
 from ocp.numerics import coordinates, spectral, tracing
 from ocp.numerics.arrays import Real, is_count
@@ -92,6 +92,10 @@ class Custom(Quantity):
 
     def _unit(self, system: System, final_time: float) -> float:
         return self._trace_for(system).unit
+
+    def _resolution(self) -> Resolution:
+        # The function may hold entropies, whose accuracy then sets the limit.
+        return Resolution(1, 1e-5)
 
     def _trace_for(self, system: System) -> _Trace:
         if system.dimension not in self._traces:

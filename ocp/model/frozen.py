@@ -61,6 +61,11 @@ def instance_of(kind: type) -> Callable[[Any], Any]:
     return check
 
 
+def one_or_more(kind: type) -> Callable[[Any], tuple[Any, ...]]:
+    """A converter for a list of objects, of which one alone counts as a list."""
+    return lambda value: tuple_of(instance_of(kind))([value] if isinstance(value, kind) else value)
+
+
 def one_of(*choices: str) -> Callable[[Any], str]:
     def check(value: Any) -> str:
         if not (isinstance(value, str) and value in choices):

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ocp import limits
-from ocp.errors import InputError, refuse
-from ocp.model.operators import ROUNDED, Operator, as_dims
-from ocp.model.quantities import as_subsystem
+from ocp.errors import InputError, Mistakes, notice, refuse
+from ocp.model.operators import ROUNDED, SINGLE, Operator, as_dims, implied_dims, require_dims
+from ocp.model.quantities import as_rising_subsystem
+from ocp.model.states import as_ket, unstacked
 from ocp.numerics import coordinates, spectral, tracelog, tracing
 from ocp.numerics.arrays import Value
 
@@ -25,12 +26,14 @@ def entropy(rho: Operator) -> Any:
     rho = _as_matrices(rho)
     if tracing.is_traced(rho):
         return tracing.entropy(rho)
-    if not np.abs(rho - rho.conj().swapaxes(-1, -2)).max(initial=0.0) <= 1e-8:
+    if not np.abs(rho - rho.conj().swapaxes(-1, -2)).max(initial=0.0) <= SINGLE:
         raise refuse("rho", "a Hermitian matrix of finite numbers", rho)
     traces = rho.trace(axis1=-2, axis2=-1).real
     if (np.abs(traces - 1) > ROUNDED).any():
         raise InputError("rho", f"must have the trace 1, but had {np.round(traces, 6)}")
-    value = spectral.entropies(rho)
+    if (miss := np.abs(traces - 1).max(initial=0.0)) > SINGLE:
+        notice(f"a state whose trace missed 1 by {miss:.3g} was normalised")
+    value = spectral.entropies(rho / traces[..., None, None])
     return float(value) if rho.ndim == 2 else value
 
 
@@ -42,9 +45,12 @@ def partial_trace(rho: Operator, dims: Sequence[int], keep: Sequence[int] | int)
     >>> partial_trace(np.diag([0.5, 0.25, 0.25, 0]), [2, 2], [0]).diagonal().real
     array([0.75, 0.25])
     """
-    rho, sizes = _as_matrices(rho), as_dims(dims)
+    mistakes, sizes = Mistakes(), as_dims(dims)
+    require_dims(implied_dims(rho), sizes, "rho", mistakes)
+    mistakes.raise_any()
+    rho = _as_matrices(rho)
     try:
-        sites = as_subsystem(keep)
+        sites = as_rising_subsystem(keep)
     except InputError as error:
         raise InputError("keep", error.mistakes[0][1]) from None
     if sites[-1] >= len(sizes):
@@ -99,6 +105,7 @@ def entropy_expression(x: Value, imaginary: Value = None) -> Value:
 
 
 def _as_matrices(rho: Any) -> Any:
+    rho = unstacked(rho)
     for method in ("full", "toarray"):
         rho = getattr(rho, method)() if hasattr(rho, method) else rho
     try:
@@ -107,6 +114,10 @@ def _as_matrices(rho: Any) -> Any:
     except (TypeError, ValueError):
         raise refuse("rho", "a matrix of numbers, with rows of equal length", rho) from None
     if array.ndim == 1 or array.shape[1:] == (1,):
+        mistakes = Mistakes()
+        with mistakes.under("rho"):
+            array = array if traced else as_ket(array.ravel())
+        mistakes.raise_any()
         array = np.outer(array, array.conj())
     if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.shape[-1]:
         raise InputError("rho", f"must be a square matrix, but had the shape {array.shape}")

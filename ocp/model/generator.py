@@ -80,9 +80,9 @@ class Generator(Sealed):
         return found
 
 
-def check_sizes(generator: Generator, dims: tuple[int, ...], key: str, mistakes: Mistakes) -> None:
+def check_sizes(part: Any, dims: tuple[int, ...], key: str, mistakes: Mistakes) -> None:
     d = int(np.prod(dims))
-    for name, matrix, own in generator._operators():
+    for name, matrix, own in part._operators():
         require_size(matrix, d, key + name, mistakes)
         require_dims(own, dims, key + name, mistakes)
 

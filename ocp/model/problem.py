@@ -8,75 +8,23 @@ from typing import Any
 from ocp import limits
 from ocp.errors import Mistakes, refuse
 from ocp.model.consistency import check_problem
-from ocp.model.frozen import (
-    amended,
-    as_name,
-    as_positive,
-    each_on,
-    instance_of,
-    normalise,
-    one_of,
-    optional,
-    tuple_of,
-)
-from ocp.model.operators import Operator, implied_dims
-from ocp.model.scenario import Scenario
+from ocp.model.control import Grid as Grid
+from ocp.model.domain import Domain
+from ocp.model.frozen import as_name, each_on, instance_of, normalise, one_of, one_or_more, optional
+from ocp.model.operators import Operator
+from ocp.model.scenario import Member as Member, Scenario, normalise_start, parts_on
 from ocp.model.sealed import Sealed
-from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System
-from ocp.model.terms import Constraint, Cost
-from ocp.numerics.arrays import is_count, is_number, is_sequence, plain
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The form of the controls: "linear" or "constant" on `intervals` equal intervals.
-
-    Without `intervals` the solver chooses the nodes, and may place them unevenly.
-    """
-
-    intervals: int | None = None
-    interpolation: str = "linear"
-
-    def __post_init__(self) -> None:
-        mistakes = Mistakes()
-        normalise(self, "intervals", optional(_as_intervals), mistakes)
-        normalise(self, "interpolation", one_of("linear", "constant"), mistakes)
-        mistakes.raise_any()
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Member(Sealed):
-    """One of several cases that the same pulse must serve.
-
-    It has its own `system` or `initial_state`; what it leaves out is the problem's. Only the
-    operators of its system count: bounds, guesses and control costs are always the problem's.
-    `weight` is its share in a mean.
-    """
-
-    system: System | None = None
-    initial_state: Operator = None
-    weight: float = 1.0
-    name: str | None = None
-
-    def __post_init__(self) -> None:
-        mistakes = Mistakes()
-        normalise(self, "system", optional(instance_of(System)), mistakes)
-        object.__setattr__(self, "_dims", implied_dims(self.initial_state))
-        normalise(self, "initial_state", optional(as_state_or_name), mistakes)
-        normalise(self, "weight", as_positive, mistakes)
-        normalise(self, "name", optional(as_name), mistakes)
-        mistakes.raise_any()
-
-    def _on(self, system: System) -> "Member":
-        return amended(self, initial_state=state_on(self.initial_state, system.dims))
+from ocp.model.terms import Constraint, Cost, keyed
+from ocp.numerics.arrays import is_number, is_sequence, plain
 
 
 @dataclass(frozen=True, eq=False)
 class Problem(Sealed):
     """Minimise the sum of `costs` and of the controls' own costs, subject to `constraints`.
 
-    initial_state: a density matrix or a ket.
+    initial_state: a density matrix, a ket or a named state such as {"level": 0}; or "periodic"
+        for the state that the controls bring back after T. Gates and channels need none.
     final_time: a number, or a range (shortest, longest) within which the solver chooses.
     members: the cases of a robust problem. Their costs are combined by their "mean" or by the
         "worst", as `combine` says, and every member must meet the constraints.
@@ -87,8 +35,8 @@ class Problem(Sealed):
     """
 
     system: System
-    initial_state: Operator
-    final_time: float | Sequence[float]
+    initial_state: Operator = None
+    final_time: float | Sequence[float] = ()
     costs: Sequence[Cost] = ()
     constraints: Sequence[Constraint] = ()
     _: KW_ONLY
@@ -100,26 +48,33 @@ class Problem(Sealed):
     def __post_init__(self) -> None:
         mistakes = Mistakes()
         normalise(self, "system", instance_of(System), mistakes)
-        object.__setattr__(self, "_dims", implied_dims(self.initial_state))
-        normalise(self, "initial_state", as_state_or_name, mistakes)
+        normalise_start(self, mistakes)
         normalise(self, "final_time", _as_final_time, mistakes)
         for key, kind in (("costs", Cost), ("constraints", Constraint), ("members", Member)):
-            if isinstance(getattr(self, key), kind):
-                object.__setattr__(self, key, [getattr(self, key)])
-            normalise(self, key, tuple_of(instance_of(kind)), mistakes)
+            normalise(self, key, one_or_more(kind), mistakes)
         normalise(self, "grid", instance_of(Grid), mistakes)
         normalise(self, "combine", one_of("mean", "worst"), mistakes)
         normalise(self, "name", optional(as_name), mistakes)
         mistakes.raise_any()
-        normalise(self, "initial_state", lambda rho: state_on(rho, self.system.dims), mistakes)
-        for name, key in (
-            ("costs", "cost[{i}]"),
-            ("constraints", "constraint[{i}]"),
-            ("members", "member[{i}].initial_state"),
-        ):
-            vars(self)[name] = each_on(getattr(self, name), key, mistakes, self.system)
+        self._check_counts(mistakes)
+        longest = self.time_range[1]
+        vars(self).update(parts_on(self, self.system, longest, mistakes))
+        vars(self)["members"] = each_on(self.members, "member[{i}]", mistakes, self.system, longest)
         mistakes.raise_any()
-        check_problem(self)
+        prefixes = [f"member[{i}]." for i in range(len(self.members))]
+        owned = zip(prefixes, self.members, strict=True)
+        systems = {"": self.system} | {prefix: m.system for prefix, m in owned if m.system}
+        cases = dict(zip(prefixes or [""], self._scenarios, strict=True))
+        check_problem(systems, cases, all_terms(self), self._domain, self.grid, mistakes)
+        mistakes.raise_any()
+
+    def _check_counts(self, mistakes: Mistakes) -> None:
+        for key, count, most, remedy in (
+            ("cost", len(self.costs), limits.TERMS, "add up their operators"),
+            ("constraint", len(self.constraints), limits.TERMS, "leave out the slack ones"),
+            ("member", len(self.members), limits.MEMBERS, "sample them more coarsely"),
+        ):
+            mistakes.require(count <= most, key, f"at most {most} in number ({remedy})", count)
 
     @property
     def time_range(self) -> tuple[float, float]:
@@ -132,18 +87,38 @@ class Problem(Sealed):
         return replace(self, system=self.system.with_control(name, **changes))
 
     @cached_property
+    def _domain(self) -> Domain:
+        return Domain(self.system.controls, self.time_range)
+
+    @cached_property
+    def _cache(self) -> dict[Any, Any]:
+        """What has been worked out about the problem. Copies start without it."""
+        return {}
+
+    @cached_property
     def _scenarios(self) -> tuple[Scenario, ...]:
-        members = self.members or [Member()]
+        members, found = self.members or [Member()], []
         total = sum(member.weight for member in members)
-        return tuple(
-            Scenario(
-                member.name or f"member {i}",
-                member.weight / total,
-                member.system or self.system,
-                self.initial_state if member.initial_state is None else member.initial_state,
-            )
-            for i, member in enumerate(members)
-        )
+        for i, member in enumerate(members):
+            start = self.initial_state if member.initial_state is None else member.initial_state
+            periodic, own = isinstance(start, str), f"member[{i}]."
+            terms = keyed(self.costs, ()) if member.costs is None else keyed(member.costs, (), own)
+            if member.constraints is None:
+                terms |= keyed((), self.constraints)
+            else:
+                terms |= keyed((), member.constraints, own)
+            name, system = member.name or f"member {i}", member.system or self.system
+            start = None if periodic else start
+            found.append(Scenario(name, member.weight / total, system, start, periodic, terms))
+        return tuple(found)
+
+
+def all_terms(problem: Problem) -> dict[str, Cost | Constraint]:
+    """The costs and constraints of the problem and of its members, by their keys."""
+    found = keyed(problem.costs, problem.constraints)
+    for scenario in problem._scenarios:
+        found |= scenario.terms
+    return found
 
 
 def scenarios(problem: Problem) -> tuple[Scenario, ...]:
@@ -153,12 +128,6 @@ def scenarios(problem: Problem) -> tuple[Scenario, ...]:
 
 def has_free_time(problem: Problem) -> bool:
     return problem.time_range[0] < problem.time_range[1]
-
-
-def _as_intervals(value: Any) -> int:
-    if not is_count(value, 1, limits.INTERVALS):
-        raise refuse("", f"a whole number from 1 to {limits.INTERVALS}", value)
-    return int(value)
 
 
 def _as_final_time(value: Any) -> float | tuple[float, float]:

@@ -1,17 +1,19 @@
 """The quantities that costs and constraints are about.
 
 A quantity names a feature of the state and says how to combine its components. Every solver and
-the verification read it from here, and a class listed in QUANTITIES is known to the problem file,
-with its dataclass fields as keys.
+the verification read it from here, and a class listed in the catalogue is known to the problem
+file, with its dataclass fields as keys.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from math import inf, log, prod, sqrt
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ocp.errors import Mistakes, refuse
+from ocp.errors import Mistakes, notice, refuse
+from ocp.model.domain import Domain
 from ocp.model.features import (
     Affine,
     EntropyFlows,
@@ -21,7 +23,8 @@ from ocp.model.features import (
     TraceOfSquare,
     VonNeumann,
 )
-from ocp.model.frozen import amended, as_positive, normalise, optional
+from ocp.model.formula import Range
+from ocp.model.frozen import amended, as_name, as_positive, normalise, optional
 from ocp.model.operators import (
     Operator,
     as_hermitian,
@@ -34,35 +37,106 @@ from ocp.model.operators import (
 )
 from ocp.model.sealed import Sealed
 from ocp.model.states import as_state_or_name, state_on
-from ocp.model.system import System
+from ocp.model.system import System, UnknownSplit, sparse_generators
 from ocp.numerics import coordinates
-from ocp.numerics.arrays import Value, is_count, is_sequence, library, sum_rows
+from ocp.numerics.arrays import (
+    Complex,
+    Real,
+    Value,
+    is_count,
+    is_sequence,
+    library,
+    plain,
+    sum_rows,
+)
 
 
 class Moments(NamedTuple):
     """Where a quantity is taken: the times (points,) and the generators' factors (terms, points).
 
-    As CasADi expressions, times and quantities are rows.
+    As CasADi expressions, times and quantities are rows. The rest is given if a quantity asks:
+
+    controls: each control's values, by name.
+    flows: a row for each of the quantity's `_flows`, the integral since 0.
+    start: the feature and the factors at t = 0, repeated for every point. In a cycle these factors
+        are the ones at T, since the jump that closes it comes first.
     """
 
     time: Value
     final_time: Value
     amplitudes: Value
+    controls: Any = None
+    flows: Value = None
+    start: Any = None
+
+
+class Flow(NamedTuple):
+    """∫ Tr H D(ρ) dt ("heat") or ∫ β dQ ("entropy") of a bath, or of all plain jumps if None."""
+
+    kind: str
+    bath: str | None
+
+
+class Resolution(NamedTuple):
+    """How a quantity's unit shrinks in a problem that spans little of the space of states.
+
+    order: near I/d the quantity changes as this power of the distance from it.
+    finest: the least share of its unit that is still 1e5 times its accuracy; 0 if it never shrinks.
+    """
+
+    order: int
+    finest: float
+
+
+# Quantities that are exact to rounding, and those from the trace-log expansion, good to 1e-10.
+_LINEAR, _ENTROPIC = Resolution(1, 1e-8), Resolution(2, 1e-5)
 
 
 def as_subsystem(value: Any) -> tuple[int, ...]:
-    sites = value if is_sequence(value) else [value]
+    value = plain(value)
+    sites = [*map(plain, value)] if is_sequence(value) or isinstance(value, range) else [value]
     if not (len(sites) and all(is_count(s, 0) for s in sites) and len(set(sites)) == len(sites)):
         raise refuse("", "a list of different subsystems, counted from 0", value)
     return tuple(sorted(map(int, sites)))
 
 
-_CONVERTERS = {
+def as_rising_subsystem(value: Any) -> tuple[int, ...]:
+    """`as_subsystem` where the order matters, as it does for a reduced matrix."""
+    sites = as_subsystem(value)
+    if len(sites) > 1 and [*map(int, value)] != list(sites):
+        notice(
+            f"the subsystems {[*map(int, value)]} are taken in rising order: the factors of their "
+            f"state are {list(sites)}"
+        )
+    return sites
+
+
+def reduction(dims: Sequence[int], subsystem: tuple[int, ...] | None) -> Any:
+    return coordinates.reduction(tuple(dims), subsystem or tuple(range(len(dims))))
+
+
+def expectation_row(operator: Any) -> Real:
+    """The row whose product with a state's coordinates is Tr ρO."""
+    return coordinates.to_coordinates(operator) * coordinates.metric(len(operator))
+
+
+def squared_distance(state: Complex, dims: Sequence[int], subsystem: Any) -> Feature:
+    offsets = Affine(reduction(dims, subsystem), coordinates.to_coordinates(state))
+    return SquaredNorm(offsets, coordinates.metric(len(state)))
+
+
+def root_of(feature: Value) -> Value:
+    # The offset lies below rounding, and keeps the derivative finite at zero.
+    return library(feature).sqrt(feature[0, :] + 1e-32)
+
+
+_CONVERTERS: dict[str, Any] = {
     "subsystem": optional(as_subsystem),
     "other": optional(as_subsystem),
     "operator": or_expression(as_hermitian),
     "state": as_state_or_name,
     "beta": as_positive,
+    "bath": optional(as_name),
 }
 
 
@@ -73,14 +147,21 @@ class Quantity(Sealed):
     name: ClassVar[str]
     # Whether the value also depends on the controls at that time, not on the state alone.
     reads_controls: ClassVar[bool] = False
+    # Whether it needs `Moments.start`, and whether it needs a state or a map at all.
+    reads_start: ClassVar[bool] = False
+    reads_state: ClassVar[bool] = True
+    # Whether its unit and its range depend on the system's operators, which members may change.
+    _depends_on_terms: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         given = getattr(self, "operator", getattr(self, "state", None))
         object.__setattr__(self, "_dims", implied_dims(given))
         mistakes = Mistakes()
+        ordered = hasattr(self, "state") or self.name == "state"
+        converters = _CONVERTERS | ({"subsystem": optional(as_rising_subsystem)} if ordered else {})
         for field in fields(self):
-            if field.name in _CONVERTERS:
-                normalise(self, field.name, _CONVERTERS[field.name], mistakes)
+            if field.name in converters:
+                normalise(self, field.name, converters[field.name], mistakes)
         mistakes.raise_any()
 
     def _label(self) -> str:
@@ -101,10 +182,16 @@ class Quantity(Sealed):
 
     def _check(self, system: System) -> None:
         """Raise an InputError if the quantity does not fit the system."""
-        mistakes, last = Mistakes(), len(system.dims) - 1
+        mistakes, last, d = Mistakes(), len(system.dims) - 1, system.dimension
+        unknown = isinstance(system.dims, UnknownSplit) and any(d % n == 0 for n in range(2, d))
+        hint = f" (its dims were taken as [{d}]; give the System dims to split it)" * unknown
         for key in ("subsystem", "other"):
             sites = getattr(self, key, None) or (0,)
-            mistakes.require(sites[-1] <= last, key, f"among the subsystems 0 to {last}", sites)
+            mistakes.require(
+                sites[-1] <= last, key, f"among the subsystems 0 to {last}{hint}", sites
+            )
+        if hint and getattr(self, "subsystem", None) == (0,):
+            notice(f"subsystem 0 is the whole system{hint}")
         for key in ("operator", "state"):
             if hasattr(self, key):
                 require_size(getattr(self, key), self._size(system), key, mistakes)
@@ -119,6 +206,13 @@ class Quantity(Sealed):
     def _size(self, system: System) -> int:
         return prod(self._sizes(system))
 
+    def _subspace(self, system: System) -> tuple[int, ...] | None:
+        """For a quantity of the map, the basis states on whose Choi state its feature acts."""
+        return None
+
+    def _flows(self, system: System) -> tuple[Flow, ...]:
+        return ()
+
     def _feature(self, system: System) -> Feature:
         return Affine(np.zeros((0, system.dimension**2)))
 
@@ -130,15 +224,22 @@ class Quantity(Sealed):
         """The least and the most that the quantity can be."""
         return -inf, inf
 
+    def _range_on(self, system: System, domain: Domain) -> Range:
+        """`_range`, with the bounds of the controls and the shortest final time counted."""
+        return self._range(system, domain.time_range[1])
+
+    def _resolution(self) -> Resolution:
+        return Resolution(0, 0.0)
+
     def _unit(self, system: System, final_time: float) -> float:
         """The quantity's typical size, to which tolerances and scaling refer."""
         return 1.0
 
 
 def same_quantity(one: Quantity, other: Quantity) -> bool:
-    return type(one) is type(other) and all(
-        np.array_equal(getattr(one, field.name), getattr(other, field.name))
-        for field in fields(one)
+    return one is other or (
+        type(one) is type(other)
+        and all(np.array_equal(getattr(one, f.name), getattr(other, f.name)) for f in fields(one))
     )
 
 
@@ -155,6 +256,9 @@ class Entropy(Quantity):
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, log(self._size(system))
 
+    def _resolution(self) -> Resolution:
+        return _ENTROPIC
+
 
 @dataclass(frozen=True, eq=False)
 class Purity(Quantity):
@@ -169,6 +273,9 @@ class Purity(Quantity):
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 1 / self._size(system), 1.0
 
+    def _resolution(self) -> Resolution:
+        return Resolution(2, 1e-10)
+
 
 @dataclass(frozen=True, eq=False)
 class Expectation(Quantity):
@@ -178,8 +285,7 @@ class Expectation(Quantity):
     operator: Operator
 
     def _feature(self, system: System) -> Feature:
-        row = coordinates.to_coordinates(self.operator) * coordinates.metric(system.dimension)
-        return Affine(row[None])
+        return Affine(expectation_row(self.operator)[None])
 
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         levels = spectrum(self.operator)
@@ -188,6 +294,9 @@ class Expectation(Quantity):
     def _unit(self, system: System, final_time: float) -> float:
         low, high = self._range(system, final_time)
         return high - low or 1.0
+
+    def _resolution(self) -> Resolution:
+        return _LINEAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +317,9 @@ class FreeEnergy(Expectation):
         gibbs = -np.logaddexp.reduce(-self.beta * levels) / self.beta
         return float(gibbs), float(levels[-1])
 
+    def _resolution(self) -> Resolution:
+        return Resolution(1, _ENTROPIC.finest)
+
 
 @dataclass(frozen=True, eq=False)
 class Distance(Quantity):
@@ -218,18 +330,16 @@ class Distance(Quantity):
     subsystem: Any = None
 
     def _feature(self, system: System) -> Feature:
-        dims = tuple(system.dims)
-        weights = np.sqrt(coordinates.metric(len(self.state)))
-        reduction = coordinates.reduction(dims, self.subsystem or tuple(range(len(dims))))
-        origin = weights * coordinates.to_coordinates(self.state)
-        return SquaredNorm(Affine(reduction.multiply(weights[:, None]), origin))
+        return squared_distance(self.state, system.dims, self.subsystem)
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
-        # The offset lies below rounding, and keeps the derivative finite at the state itself.
-        return library(feature).sqrt(feature[0, :] + 1e-32)
+        return root_of(feature)
 
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, sqrt(2)
+
+    def _resolution(self) -> Resolution:
+        return _LINEAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,6 +370,9 @@ class MutualInformation(Quantity):
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, 2 * log(min(part._size(system) for part in self._parts(system)))
 
+    def _resolution(self) -> Resolution:
+        return _ENTROPIC
+
 
 @dataclass(frozen=True, eq=False)
 class EntropyRate(Quantity):
@@ -270,7 +383,7 @@ class EntropyRate(Quantity):
     subsystem: Any = None
 
     def _feature(self, system: System) -> Feature:
-        return EntropyFlows(tuple(system.dims), self.subsystem, system.generators)
+        return EntropyFlows(tuple(system.dims), self.subsystem, sparse_generators(system))
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
         return sum_rows(feature * moments.amplitudes)
@@ -278,12 +391,16 @@ class EntropyRate(Quantity):
     def _unit(self, system: System, final_time: float) -> float:
         return 1 / final_time
 
+    def _resolution(self) -> Resolution:
+        return _ENTROPIC
+
 
 @dataclass(frozen=True, eq=False)
 class Time(Quantity):
     """The time t. As a final cost it asks for the least final time."""
 
     name = "time"
+    reads_state = False
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
         return moments.time
@@ -302,12 +419,16 @@ class State(Quantity):
     name = "state"
     subsystem: Any = None
 
+    def _resolution(self) -> Resolution:
+        return _LINEAR
+
 
 @dataclass(frozen=True, eq=False)
 class ControlValue(Quantity):
     """The value of control number `index`, by which bounds that vary in time are enforced."""
 
     name = "control"
+    reads_state = False
     reads_controls = True
     index: int
     control: str
@@ -321,19 +442,3 @@ class ControlValue(Quantity):
 
     def _unit(self, system: System, final_time: float) -> float:
         return self.size
-
-
-QUANTITIES: dict[str, type[Quantity]] = {
-    kind.name: kind
-    for kind in (
-        Entropy,
-        Expectation,
-        FreeEnergy,
-        Purity,
-        Distance,
-        MutualInformation,
-        EntropyRate,
-        Time,
-        State,
-    )
-}

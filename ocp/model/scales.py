@@ -1,26 +1,45 @@
 """A problem's own units. Tolerances and scaling refer to them, so units do not matter."""
 
+from collections.abc import Callable
+from functools import wraps
 from math import inf
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ocp.model import formula
 from ocp.model.control import Control
-from ocp.model.problem import Problem
+from ocp.model.control_quantities import ControlFormula
+from ocp.model.problem import Problem, scenarios
 from ocp.model.quantities import ControlValue, Quantity, Time
-from ocp.model.system import speeds
-from ocp.model.terms import Constraint, Cost, as_limit, levels, power_of
+from ocp.model.reach import Reach, reach_of
+from ocp.model.sealed import seal
+from ocp.model.system import System, amplitudes, speeds
+from ocp.model.terms import INITIAL, Constraint, Cost, as_limit, levels, power_of
 from ocp.numerics.arrays import Real
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _cached(function: _Function) -> _Function:
+    """Keep the results with the problem, which is the last argument."""
+
+    @wraps(function)
+    def cached(*arguments: Any) -> Any:
+        known, key = arguments[-1]._cache, (function.__name__, *map(id, arguments[:-1]))
+        if key not in known:
+            # The arguments are kept too, so that their ids stay theirs.
+            known[key] = function(*arguments), arguments[:-1]
+        return known[key][0]
+
+    return cast(_Function, cached)
 
 
 def widest_bounds(problem: Problem) -> Real:
     """The least and the greatest value of each control at any time, (controls, 2)."""
     extremes = [
-        [
-            pick(formula.sample(bound, problem.time_range)) if isinstance(bound, str) else bound
-            for pick, bound in zip((np.min, np.max), control.bounds, strict=True)
-        ]
-        for control in problem.system.controls
+        [formula.extremes(bound, problem.time_range)[side] for side, bound in enumerate(c.bounds)]
+        for c in problem.system.controls
     ]
     return np.array(extremes, dtype=float).reshape(-1, 2)
 
@@ -29,8 +48,7 @@ def control_units(problem: Problem, final_time: float) -> Real:
     """For each control, the size at which it moves the state by about 1 in the final time."""
     bounds = widest_bounds(problem)
     reach = np.where(bounds[:, 1] > bounds[:, 0], bounds[:, 1] - bounds[:, 0], 1.0)
-    speed = speeds(problem.system)[1 : 1 + len(bounds)]
-    return 1 / np.maximum(speed * final_time, 1 / reach)
+    return 1 / np.maximum(_sensitivities(problem) * final_time, 1 / reach)
 
 
 def has_own_cost(control: Control) -> bool:
@@ -38,18 +56,33 @@ def has_own_cost(control: Control) -> bool:
 
 
 def unit_of(quantity: Quantity, problem: Problem) -> float:
-    return quantity._unit(problem.system, problem.time_range[1])
+    """The size of the changes that the problem can make in a quantity."""
+    return _whole_unit(quantity, problem) * _share(quantity, problem)
 
 
+@_cached
 def cost_unit(cost: Cost, problem: Problem) -> float:
-    duration = problem.time_range[1] if cost.when == "integral" else 1.0
-    return abs(cost.weight) * unit_of(cost.quantity, problem) ** power_of(cost) * duration
+    """The size of the changes that the problem can make in a cost."""
+    unit, power = unit_of(cost.quantity, problem), power_of(cost)
+    gap = max(unit, _least_gap(cost, problem)) if power > 1 else unit
+    return abs(cost.weight) * unit * gap ** (power - 1) * _duration(cost, problem.time_range[1])
 
 
+def constraint_unit(constraint: Constraint, problem: Problem) -> float:
+    """The size of what a constraint limits: its quantity, or the integral, or either per time."""
+    unit = unit_of(constraint.quantity, problem) * _duration(constraint, problem.time_range[1])
+    if isinstance(constraint.quantity, ControlFormula):
+        # The limit tells the size of the controls better than bounds that may be far too wide.
+        sizes = [abs(v) for v in levels(constraint).values() if isinstance(v, float) and v]
+        return min(unit, max(sizes, default=unit))
+    return unit
+
+
+@_cached
 def objective_unit(problem: Problem) -> float:
     """The size of the objective's smallest term, unless that is negligible beside the largest."""
     final_time = problem.time_range[1]
-    units = [cost_unit(cost, problem) for cost in problem.costs]
+    units = [cost_unit(cost, problem) for case in scenarios(problem) for cost in case.costs]
     if not any(units):
         sizes = control_units(problem, final_time)
         units = [
@@ -68,14 +101,23 @@ def agreement(problem: Problem, objective: float) -> float:
 
 def tolerance(constraint: Constraint, problem: Problem) -> float:
     """How far a constraint may be missed: 1e-6, or in proportion for small and huge quantities."""
-    unit = unit_of(constraint.quantity, problem)
-    return max(1e-6 * min(unit, 1.0), 1e-8 * unit)
+    unit, quantity = constraint_unit(constraint, problem), constraint.quantity
+    whole = unit / _share(quantity, problem)
+    # A tolerance must stay ten times above the accuracy of the quantity itself.
+    floor = min(1e-4 * quantity._resolution().finest * whole, 1e-6)
+    return max(1e-6 * min(unit, 1.0), 1e-8 * unit, floor)
 
 
+@_cached
 def lowest_objective(problem: Problem) -> float:
     """A value that no pulse can beat. A pulse that reaches it is a global optimum."""
-    shortest, longest = problem.time_range
-    total = sum(_lowest_cost(cost, problem) for cost in problem.costs if cost.weight)
+    (shortest, longest), cases = problem.time_range, scenarios(problem)
+    totals = [
+        sum(_lowest_cost(cost, case.system, problem) for cost in case.costs if cost.weight)
+        for case in cases
+    ]
+    mean = sum(case.share * total for case, total in zip(cases, totals, strict=True))
+    total = max(totals) if problem.combine == "worst" else mean
     for control, bounds in zip(problem.system.controls, widest_bounds(problem), strict=True):
         least = min(control.linear_cost * bounds)
         total += least * (longest if least < 0 else shortest * np.ptp(control.active))
@@ -84,9 +126,19 @@ def lowest_objective(problem: Problem) -> float:
 
 def bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     """Bounds that vary in time as `always` constraints, each with its key."""
+    return list(_bound_constraints(problem))
+
+
+def limits_of(problem: Problem) -> list[Constraint]:
+    """The problem's own constraints as limits on numbers."""
+    return [as_limit(constraint) for constraint in problem.constraints]
+
+
+@_cached
+def _bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     found = []
     for j, control in enumerate(problem.system.controls):
-        if any(isinstance(bound, str) for bound in control.bounds):
+        if any(map(formula.varies, control.bounds)):
             size = float(np.abs(widest_bounds(problem)[j]).max()) or 1.0
             low, high = control.bounds
             quantity = ControlValue(j, control.name, size)
@@ -95,17 +147,77 @@ def bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     return found
 
 
-def limits_of(problem: Problem) -> list[Constraint]:
-    """The problem's constraints as limits on numbers."""
-    return [as_limit(constraint) for constraint in problem.constraints]
+@_cached
+def _sensitivities(problem: Problem) -> Real:
+    """The speed that a unit of each control adds, through its own term and the drives it is in."""
+    system, count = problem.system, len(problem.system.controls)
+    found = speeds(system)[1 : 1 + count].copy()
+    named = {name for drive in system.drives for name in formula.names_in(drive.amplitude)}
+    if named:
+        shares = np.random.default_rng(0).uniform(0.01, 0.99, (count + 2, 256))
+        values, *times = problem._domain.point(shares)
+        steps, factors = (
+            1e-6 * np.ptp(widest_bounds(problem), axis=1),
+            amplitudes(system, values, *times),
+        )
+        for j, control in enumerate(system.controls):
+            if control.name in named and steps[j]:
+                moved = values + steps[j] * np.eye(count)[:, [j]]
+                slopes = np.nan_to_num(amplitudes(system, moved, *times) - factors) / steps[j]
+                found[j] = speeds(system) @ np.sqrt(np.mean(slopes**2, axis=1))
+    return seal(found)
 
 
-def _lowest_cost(cost: Cost, problem: Problem) -> float:
-    shortest, longest = problem.time_range
+def _duration(term: Cost | Constraint, final_time: float) -> float:
+    """The factor by which integrating and dividing by T change a constant."""
+    return final_time ** ((term.when == "integral") - term.per_time)
+
+
+@_cached
+def _whole_unit(quantity: Quantity, problem: Problem) -> float:
+    systems = [problem.system]
+    if quantity._depends_on_terms:
+        systems = list({id(case.system): case.system for case in scenarios(problem)}.values())
+    return max(quantity._unit(system, problem.time_range[1]) for system in systems)
+
+
+@_cached
+def _reach(problem: Problem) -> Reach:
+    return Reach(*np.max([reach_of(case, problem._domain) for case in scenarios(problem)], axis=0))
+
+
+def _share(quantity: Quantity, problem: Problem) -> float:
+    reach = _reach(problem)
+    if reach.polarisation == reach.leverage == 1 or not quantity._resolution().finest:
+        return 1.0
+    order, finest = quantity._resolution()
+    return float(max(reach.polarisation**order * reach.leverage, finest))
+
+
+def _least_gap(cost: Cost, problem: Problem) -> float:
+    """How far a quantity that can hardly change must stay from its level."""
+    quantity, reach, (level,) = cost.quantity, _reach(problem), levels(cost).values() or (0.0,)
+    if _share(quantity, problem) == 1 or level == INITIAL or quantity.reads_controls:
+        return 0.0
+    travel = 2 * _whole_unit(quantity, problem) * reach.motion
+    travel *= reach.polarisation ** quantity._resolution().order
+    starts = [case.initial(quantity) for case in scenarios(problem) if cost in case.costs]
+    ends = formula.extremes(level, problem.time_range)
+    return max((abs(start - end) for start in starts for end in ends), default=0.0) - travel
+
+
+def _lowest_cost(cost: Cost, system: System, problem: Problem) -> float:
     if levels(cost):
         return 0.0 if cost.weight > 0 else -inf
-    low, high = cost.quantity._range(problem.system, longest)
+    low, high = _range(
+        cost.quantity, system if cost.quantity._depends_on_terms else problem.system, problem
+    )
     if isinstance(cost.quantity, Time) and cost.when != "integral":
-        low = shortest
+        low = problem.time_range[0]
     least = min(cost.weight * y ** power_of(cost) for y in (low, high, min(max(0.0, low), high)))
-    return least * (1.0 if cost.when != "integral" else longest if least < 0 else shortest)
+    return min(least * _duration(cost, final_time) for final_time in problem.time_range)
+
+
+@_cached
+def _range(quantity: Quantity, system: System, problem: Problem) -> tuple[float, float]:
+    return quantity._range_on(system, problem._domain)

@@ -1,4 +1,4 @@
-"""A Lindblad system that is affine in its controls."""
+"""A Lindblad system: its terms, and the factors by which they are multiplied."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -11,8 +11,10 @@ import numpy as np
 from ocp import limits
 from ocp.errors import InputError, Mistakes, suggest
 from ocp.model import formula
+from ocp.model.bath import Bath
 from ocp.model.control import Control, Drive
-from ocp.model.frozen import each_on, instance_of, normalise, tuple_of
+from ocp.model.formula import Signal
+from ocp.model.frozen import amended, as_flag, each_on, normalise, one_or_more
 from ocp.model.generator import (
     Generator,
     check_sizes,
@@ -26,13 +28,17 @@ from ocp.model.sealed import seal
 from ocp.numerics.arrays import Complex, Real, Value, library
 
 
+class UnknownSplit(tuple[int, ...]):
+    """The dims of a system that were read from bare matrices, which do not show subsystems."""
+
+
 @dataclass(frozen=True, eq=False)
 class System(Generator):
-    """dρ/dt = G₀ρ + Σⱼ cⱼ(t) Gⱼρ + Σₖ fₖ(t) Gₖρ, with ħ = 1.
+    """dρ/dt = G₀ρ + Σⱼ cⱼ(t) Gⱼρ + Σₖ fₖ(t, c) Gₖρ + the `baths`, with ħ = 1.
 
     `hamiltonian` and `jumps` give G₀, each of the `controls` a Gⱼ and each of the `drives` a Gₖ.
     `dims` lists the subsystems' sizes, the leftmost Kronecker factor first; when left out it is
-    read from the operators.
+    read from the operators. `negative_rates` allows a time-local equation with memory.
 
     >>> u = Control("u", bounds=(-1, 1), hamiltonian={"X": 0.5})
     >>> System(hamiltonian={"Z": 0.5}, jumps=[([[0, 1], [0, 0]], 0.1)], controls=[u]).dims
@@ -43,31 +49,61 @@ class System(Generator):
     _: KW_ONLY
     controls: Sequence[Control] = ()
     drives: Sequence[Drive] = ()
+    baths: Sequence[Bath] = ()
+    negative_rates: bool = False
 
     def __post_init__(self) -> None:
         mistakes = Mistakes()
         self._normalise_operators(mistakes)
-        normalise(self, "controls", tuple_of(instance_of(Control)), mistakes)
-        normalise(self, "drives", tuple_of(instance_of(Drive)), mistakes)
+        for key, kind in (("controls", Control), ("drives", Drive), ("baths", Bath)):
+            normalise(self, key, one_or_more(kind), mistakes)
+        normalise(self, "negative_rates", as_flag, mistakes)
         mistakes.raise_any()
-        left_out = isinstance(self.dims, tuple) and not self.dims
-        dims = as_dims(self._dims_of_operators() if left_out else self.dims)
-        object.__setattr__(self, "dims", dims)
-        require_room(sum(len(term._operators()) for _, term in keyed_terms(self)) * prod(dims) ** 2)
+        if isinstance(self.dims, tuple) and not self.dims:
+            vars(self)["dims"] = self._dims_of_operators()
+        elif not isinstance(self.dims, UnknownSplit):
+            vars(self)["dims"] = as_dims(self.dims)
+        self._check_counts(mistakes)
+        self._make_matrices(mistakes)
+        for key, part in _keyed_parts(self):
+            check_sizes(part, tuple(self.dims), key, mistakes)
+        for key, signal in signals_of(self).items():
+            with mistakes.under(key):
+                require_names(signal, self.controls, of_frequency=key.endswith(".rate"))
+        mistakes.raise_any()
+
+    def _check_counts(self, mistakes: Mistakes) -> None:
+        for key, parts in (("controls", self.controls), ("baths", self.baths)):
+            names = [part.name for part in parts]
+            mistakes.require(len(set(names)) == len(names), key, "of different names", names)
+        count = len(self.controls) + len(self.drives)
+        rule = f"at most {limits.CONTROLS}, drives included (add up terms that share a factor)"
+        mistakes.require(count <= limits.CONTROLS, "controls", rule, count)
+        rule = f"at most {limits.BATHS} (give those with constant rates as jumps)"
+        mistakes.require(len(self.baths) <= limits.BATHS, "baths", rule, len(self.baths))
+        require_room(sum(len(p._operators()) for _, p in _keyed_parts(self)) * self.dimension**2)
+
+    def _make_matrices(self, mistakes: Mistakes) -> None:
+        dims, before = tuple(self.dims), len(mistakes.found)
         with mistakes.under(""):
             vars(self).update(vars(self._on(dims)))
-        controls = each_on(self.controls, "controls.{item.name}", mistakes, dims)
-        drives = each_on(self.drives, "drive[{i}]", mistakes, dims)
-        vars(self).update(controls=controls, drives=drives)
+        for name, key in (
+            ("controls", "controls.{item.name}"),
+            ("drives", "drive[{i}]"),
+            ("baths", "baths.{item.name}"),
+        ):
+            vars(self)[name] = each_on(getattr(self, name), key, mistakes, dims)
+        if len(mistakes.found) > before:
+            mistakes.raise_any()
+
+    def _until(self, final_time: float) -> "System":
+        """The system with a table in place of each Python function."""
+        mistakes, drives = Mistakes(), list(self.drives)
+        for i, drive in enumerate(self.drives):
+            with mistakes.under(f"drive[{i}].amplitude"):
+                drives[i] = drive._until(final_time)
         mistakes.raise_any()
-        for key, term in keyed_terms(self):
-            check_sizes(term, dims, key, mistakes)
-        names = [control.name for control in self.controls]
-        mistakes.require(len(set(names)) == len(names), "controls", "of different names", names)
-        count = len(self.controls) + len(self.drives)
-        rule = f"at most {limits.CONTROLS}, drives included"
-        mistakes.require(count <= limits.CONTROLS, "controls", rule, count)
-        mistakes.raise_any()
+        return self if drives == list(self.drives) else amended(self, drives=tuple(drives))
 
     @property
     def dimension(self) -> int:
@@ -108,11 +144,12 @@ class System(Generator):
         return replace(self, controls=controls)
 
     def _dims_of_operators(self) -> tuple[int, ...]:
-        found = [item for _, term in keyed_terms(self) for item in term._operators()]
+        found = [item for _, part in _keyed_parts(self) for item in part._operators()]
         found = [item for item in found if not isinstance(item[1], str)]
         if not found:
             raise InputError("dims", "must be given for a system with no operator but expressions")
-        return max((own or (len(matrix),) for _, matrix, own in found), key=len)
+        dims = as_dims(max((own or (len(matrix),) for _, matrix, own in found), key=len))
+        return UnknownSplit(dims) if len(dims) == 1 else dims
 
 
 def keyed_terms(system: System) -> list[tuple[str, Generator]]:
@@ -122,6 +159,26 @@ def keyed_terms(system: System) -> list[tuple[str, Generator]]:
         *((f"controls.{control.name}.", control) for control in system.controls),
         *((f"drive[{i}].", drive) for i, drive in enumerate(system.drives)),
     ]
+
+
+def _keyed_parts(system: System) -> list[tuple[str, Any]]:
+    return [*keyed_terms(system), *((f"baths.{bath.name}.", bath) for bath in system.baths)]
+
+
+def signals_of(system: System) -> dict[str, Signal]:
+    """The formulas that may name controls, by their keys."""
+    found = {f"drive[{i}].amplitude": drive.amplitude for i, drive in enumerate(system.drives)}
+    for bath in system.baths:
+        found |= {f"baths.{bath.name}.beta": bath.beta, f"baths.{bath.name}.rate": bath.rate}
+    return {key: signal for key, signal in found.items() if isinstance(signal, str)}
+
+
+def require_names(signal: Signal, controls: Sequence[Control], of_frequency: bool = False) -> None:
+    """Refuse a formula with a name that is no control, or that could mean two things."""
+    names = [control.name for control in controls]
+    formula.as_signal(signal, names + ["omega"] * of_frequency)
+    if of_frequency and "omega" in names and "omega" in formula.names_in(signal):
+        raise InputError("", "has omega, which is a Bohr frequency here; rename the control omega")
 
 
 def require_room(entries: int) -> None:
@@ -179,8 +236,9 @@ def channels(system: System) -> list[tuple[Complex, Real]]:
 
 def amplitudes(system: System, controls: Value, time: Value, final_time: Value) -> Value:
     """The factor of each generator, (terms, points), given the controls (controls, points)."""
+    named = {control.name: controls[j, :] for j, control in enumerate(system.controls)}
     signals = [1.0, *(drive.amplitude for drive in system.drives)]
-    one, *drives = (formula.evaluate(signal, time, final_time) for signal in signals)
+    one, *drives = (formula.evaluate(signal, time, final_time, named) for signal in signals)
     module = library(controls, time)
     if module is np:
         return np.vstack([one, controls, *drives])

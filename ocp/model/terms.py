@@ -9,8 +9,10 @@ from typing import Any
 
 from ocp.errors import Mistakes, refuse
 from ocp.model import formula
-from ocp.model.formula import Signal, as_signal
-from ocp.model.frozen import amended, as_number, normalise, one_of, optional
+from ocp.model.control import as_formula
+from ocp.model.formula import Signal
+from ocp.model.frozen import amended, as_flag, as_number, normalise, one_of, optional
+from ocp.model.operators import implied_dims
 from ocp.model.quantities import Distance, Quantity, State
 from ocp.model.sealed import Sealed
 from ocp.model.states import as_state_or_name, state_on
@@ -26,7 +28,8 @@ class Cost:
 
     y is the quantity, its distance from `target`, its excess over `ceiling` or its shortfall
     under `floor`. Each of these levels is a number, "initial" or a formula in t. `power` is 2
-    with a level and 1 without, unless given. A negative `weight` maximises.
+    with a level and 1 without, unless given. A negative `weight` maximises. `per_time`
+    divides the cost by T.
 
     >>> from ocp import Entropy
     >>> Cost(Entropy(), "integral", ceiling=1, weight=0.05).ceiling
@@ -41,11 +44,13 @@ class Cost:
     floor: Signal | None = None
     power: float | None = None
     weight: float = 1.0
+    per_time: bool = False
 
     def __post_init__(self) -> None:
         mistakes = Mistakes()
         normalise(self, "quantity", _as_quantity, mistakes)
         normalise(self, "when", one_of("final", "integral", "max"), mistakes)
+        normalise(self, "per_time", as_flag, mistakes)
         normalise(self, "weight", as_number, mistakes)
         normalise(self, "power", optional(_as_power), mistakes)
         for field in ("target", "ceiling", "floor"):
@@ -62,10 +67,11 @@ class Cost:
 
 @dataclass(frozen=True, eq=False)
 class Constraint(Sealed):
-    """A limit on a quantity at the "final" time, or "always", between nodes too.
+    """A limit on a quantity at the "final" time, "always", or on its "integral" over [0, T].
 
     Give `equals`, or `at_most`, `at_least` or both: each a number, "initial" or a formula in t.
-    With the quantity State(), `equals` is a density matrix or a ket.
+    With the quantity State(), `equals` is a density matrix or a ket. "always" holds between nodes
+    too. With `per_time` the limit is on the value divided by T.
 
     >>> from ocp import Entropy
     >>> Constraint(Entropy(), "always", at_most=1).at_most
@@ -78,17 +84,22 @@ class Constraint(Sealed):
     at_most: Signal | None = None
     at_least: Signal | None = None
     equals: Any = None
+    per_time: bool = False
 
     def __post_init__(self) -> None:
         mistakes, of_state = Mistakes(), isinstance(self.quantity, State)
         normalise(self, "quantity", _as_quantity, mistakes)
-        normalise(self, "when", one_of("final", "always"), mistakes)
+        normalise(self, "when", one_of("final", "always", "integral"), mistakes)
+        normalise(self, "per_time", as_flag, mistakes)
+        vars(self)["_dims"] = implied_dims(self.equals)
         normalise(self, "at_most", optional(_as_level), mistakes)
         normalise(self, "at_least", optional(_as_level), mistakes)
         normalise(self, "equals", optional(as_state_or_name if of_state else _as_level), mistakes)
         given = list(levels(self))
         if of_state:
             mistakes.require(given == ["equals"], "", "given equals alone for a state", given)
+            mistakes.require(self.when != "integral", "when", "'final' or 'always'", self.when)
+            mistakes.require(self.per_time is not True, "per_time", "false for a state", True)
         else:
             rule = "given either equals, or at_most, at_least or both"
             mistakes.require(
@@ -113,10 +124,12 @@ def levels(term: Cost | Constraint) -> dict[str, Any]:
     return {key: getattr(term, key) for key in keys if getattr(term, key, None) is not None}
 
 
-def keyed(costs: Sequence[Cost], constraints: Sequence[Constraint]) -> dict[str, Cost | Constraint]:
+def keyed(
+    costs: Sequence[Cost], constraints: Sequence[Constraint], prefix: str = ""
+) -> dict[str, Cost | Constraint]:
     """Terms by their keys in a problem file."""
-    found: dict[str, Cost | Constraint] = {f"cost[{i}]": cost for i, cost in enumerate(costs)}
-    return found | {f"constraint[{i}]": limit for i, limit in enumerate(constraints)}
+    found: dict[str, Cost | Constraint] = {f"{prefix}cost[{i}]": c for i, c in enumerate(costs)}
+    return found | {f"{prefix}constraint[{i}]": limit for i, limit in enumerate(constraints)}
 
 
 def level_at(level: Signal, time: Value, final_time: Value, initial: Value) -> Value:
@@ -156,7 +169,7 @@ def as_limit(constraint: Constraint) -> Constraint:
 
 def describe(term: Cost | Constraint) -> str:
     """A term in words, such as 'always entropy at most 1'."""
-    words = [term.when, term.quantity._label()]
+    words = [term.when, term.quantity._label(), *["per time"] * term.per_time]
     for key, level in levels(term).items():
         shown = f"{level:g}" if isinstance(level, float) else level
         words += [key.replace("_", " "), shown if isinstance(shown, str) else "the given one"]
@@ -170,7 +183,7 @@ def _as_quantity(value: Any) -> Quantity:
 
 
 def _as_level(value: Any) -> Signal:
-    return INITIAL if isinstance(value, str) and value == INITIAL else as_signal(value)
+    return INITIAL if isinstance(value, str) and value == INITIAL else as_formula(value)
 
 
 def _as_power(value: Any) -> float:

@@ -2,6 +2,7 @@ import casadi as ca
 import numpy as np
 import pytest
 import qutip
+from scipy.special import entr
 from support.physics import differences, random_state
 
 import ocp
@@ -44,7 +45,7 @@ def test_the_expression_has_first_and_second_derivatives():
     state, x = ocp.to_coordinates(random_state(RNG, 3)), ca.SX.sym("x", 9)
     derivatives = ca.Function("f", [x], ca.hessian(ocp.entropy_expression(x), x))
     hessian, gradient = derivatives(state)
-    slope = differences(lambda z: ocp.entropy(ocp.to_matrix(z)), state)
+    slope = differences(lambda z: entr(np.linalg.eigvalsh(ocp.to_matrix(z))).sum(), state)
     np.testing.assert_allclose(gradient.full().ravel(), slope, atol=1e-7)
     bend = differences(lambda z: derivatives(z)[1].full().ravel(), state)
     np.testing.assert_allclose(hessian.full(), bend, atol=1e-6)

@@ -1,0 +1,53 @@
+"""Quantities that are functions of the controls, and not of the state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.errors import Mistakes
+from ocp.model import formula
+from ocp.model.control import as_formula
+from ocp.model.domain import Domain
+from ocp.model.formula import Range, Signal
+from ocp.model.frozen import normalise
+from ocp.model.quantities import Moments, Quantity
+from ocp.model.system import System, require_names
+from ocp.numerics.arrays import Value
+
+
+@dataclass(frozen=True, eq=False)
+class ControlFormula(Quantity):
+    """A `formula` in the controls and t, such as "x**2 + y**2" for the power of a drive."""
+
+    name = "controls"
+    reads_controls = True
+    reads_state = False
+    formula: Signal
+
+    def __post_init__(self) -> None:
+        mistakes = Mistakes()
+        normalise(self, "formula", lambda value: as_formula(value, names=None), mistakes)
+        mistakes.raise_any()
+
+    def _label(self) -> str:
+        return " ".join(str(self.formula).split())
+
+    def _check(self, system: System) -> None:
+        mistakes = Mistakes()
+        with mistakes.under("formula"):
+            require_names(self.formula, system.controls)
+        mistakes.raise_any()
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        return formula.evaluate(self.formula, moments.time, moments.final_time, moments.controls)
+
+    def _range_on(self, system: System, domain: Domain) -> Range:
+        mistakes = Mistakes()
+        with mistakes.under("formula"):
+            found = domain.finite(self.formula)
+        mistakes.raise_any()
+        return found
+
+    def _unit(self, system: System, final_time: float) -> float:
+        domain = Domain(system.controls, (final_time, final_time))
+        return float(np.abs(domain.extremes(formula.tree_of(self.formula))).max()) or 1.0
