@@ -6,9 +6,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from comparisons.benchmark import machine, saved_tuning, sweep_runs
+from comparisons.benchmark import PARTS, USUAL_PARTS, machine, saved_tuning, sweep_runs
 from comparisons.benchmark.isolation import MeasurementFailed, isolated
-from comparisons.benchmark.problems import GOAL, GROUPS, load
+from comparisons.benchmark.problems import GOAL, GROUPS, LEVELS, load
 from comparisons.benchmark.series import Record
 from comparisons.gpm import PaperRule
 from comparisons.paper.experiments import SMOOTH
@@ -18,6 +18,9 @@ from ocp.numerics.arrays import is_count
 _INTERVALS = 40
 # The factors on the intervals and on the final time.
 _SIZES = {"base": (1, 1), "intervals": (10, 1), "time": (1, 10)}
+# The parts in which the peer runs at its best setting; on the hard cases it is given the grid.
+_TUNED = ("paper", "beyond", "qubits")
+_SEEDS = 3
 
 _Step = tuple[str, str, str, Callable[[], Record]]
 
@@ -25,13 +28,14 @@ _Step = tuple[str, str, str, Callable[[], Record]]
 class Benchmark:
     """`data["parts"][part][subject][contender]` is a measurement, there as soon as it is made.
 
+    parts: None for the usual ones.
     problems: the names of those to run, or None for all. They do not select the sweep.
     folder: where the peer's tuning is kept; None leaves the peer out.
     """
 
     def __init__(
         self,
-        parts: Collection[str],
+        parts: Collection[str] | None,
         problems: Collection[str] | None,
         runs: int,
         folder: Path | None,
@@ -43,11 +47,16 @@ class Benchmark:
                 mistakes.add("--problems", f"{show(name)} is not one; {suggest(name, known)}")
         mistakes.raise_any()
         self.problems, self.runs, self.folder = problems or known, runs, folder
+        if parts is None:
+            # A problem that is named is run, even if it is in none of the usual parts.
+            usual = {name for part in USUAL_PARTS for name in GROUPS[part]}
+            others = set(problems or ()) - usual
+            parts = [p for p in PARTS if p in USUAL_PARTS or others & GROUPS.get(p, {}).keys()]
         self.steps = [step for part in parts for step in self._steps(part)]
         rule = f"of the parts {', '.join(parts)}"
         mistakes.require(self.steps, "--problems", rule, problems)
         mistakes.raise_any()
-        with_peer = folder is not None and any(part in GROUPS for part, *_ in self.steps)
+        with_peer = folder is not None and any(part in ("hard", *_TUNED) for part, *_ in self.steps)
         if with_peer and find_spec("dynamiqs") is None:
             import_extra("dynamiqs", "benchmark")
         self.data: Record = {"format": 1, "goal": GOAL, "machine": machine.describe(), "parts": {}}
@@ -80,6 +89,20 @@ class Benchmark:
         def own(function: str, **keywords: Any) -> partial[Record]:
             return partial(isolated, f"own_runs:{function}", name=name, runs=self.runs, **keywords)
 
+        if part == "hard":
+            level, seeds = LEVELS[name]["level"], min(self.runs, _SEEDS)
+            rivals = ("baseline", "dynamiqs") if self.folder is not None else ("baseline",)
+            race = partial(isolated, "rival_runs:to_level", name=name, level=level, runs=self.runs)
+            return {
+                "ours": partial(isolated, "own_runs:to_level", name=name, level=level, seeds=seeds),
+                "default": partial(isolated, "own_runs:by_default", name=name),
+                **{rival: partial(race, rival=rival) for rival in rivals},
+            }
+        if part in ("dimension", "duration"):
+            return {
+                "baseline": partial(isolated, "rival_runs:set_level", name=name),
+                "ours": partial(self._to_baseline, part, name),
+            }
         if part == "full":
             return {"full": own("collocation", goal=GOAL, form="full")}
         if part == "scaling":
@@ -96,6 +119,13 @@ class Benchmark:
         methods = ("expm", "tsit5") if self.folder is not None else ()
         peers = {method: partial(self._peer, name, method) for method in methods}
         return {"ours": own("collocation", goal=GOAL)} | peers
+
+    def _to_baseline(self, part: str, name: str) -> Record:
+        baseline = self.data["parts"][part][name]["baseline"]
+        if "level" not in baseline:
+            raise MeasurementFailed("the baseline set no level")
+        level, seeds = baseline["level"], min(self.runs, _SEEDS)
+        return dict(isolated("own_runs:to_level", name=name, level=level, seeds=seeds))
 
     def _peer(self, name: str, method: str) -> Record:
         def search() -> list[object]:

@@ -12,7 +12,7 @@ from comparisons.benchmark.series import Record
 
 def describe() -> Record:
     versions = {"entropy-ocp": ocp.__version__, "python": platform.python_version()}
-    for package in ("numpy", "scipy", "casadi", "dynamiqs", "jax"):
+    for package in ("numpy", "scipy", "numba", "casadi", "dynamiqs", "jax"):
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     return {

@@ -1,48 +1,63 @@
 """Measurements of our own solvers. Each is meant for a process of its own."""
 
+import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from comparisons.benchmark.isolation import peak_megabytes
 from comparisons.benchmark.problems import load
 from comparisons.benchmark.series import Record, repeat, spread
-from ocp.collocation import cache
-from ocp.collocation.options import Collocation
-from ocp.collocation.solve import solve
+from ocp import Collocation, Grid, Result, solve
 from ocp.model.guess import first_guess
 from ocp.model.layout import Layout
-from ocp.model.problem import Grid, Problem
-from ocp.results.result import Result
-from ocp.running.run import Run
+from ocp.numerics.compiled import load_kernels
 
 # A run that has not reached its goal by then counts as a miss.
 _TIME_LIMIT = 30.0
+# Ten times the baseline's time on the hardest case.
+_DEFAULT_LIMIT = 120.0
 _SCALING_ITERATIONS = 10
 
 
 class _Timed(NamedTuple):
     result: Result
     seconds: float
-    verifying: float
+
+
+def to_level(name: str, level: float, seeds: int) -> Record:
+    """The median time over the seeds, among which a miss counts as endless."""
+    timed = [_timed(partial(solve, stop_at=level, seed=seed), name) for seed in range(seeds)]
+    timed.sort(key=lambda run: (run.result.objective > level, run.seconds))
+    times = [run.seconds if run.result.objective <= level else math.inf for run in timed]
+    middle = timed[seeds // 2]
+    record = _outcome(middle, middle.result.objective <= level)
+    if record["reached"]:
+        record["seconds"] = spread(times)
+    return record | {"megabytes": peak_megabytes()}
+
+
+def by_default(name: str) -> Record:
+    """A solve with no level to stop at, and the share of each kind of phase in its time."""
+    run = _timed(solve, name, _DEFAULT_LIMIT)
+    phases: dict[str, float] = defaultdict(float)
+    for phase in run.result.phases:
+        phases[phase.name] += phase.seconds / run.result.seconds
+    times = {"seconds": spread([run.seconds]), "phases": dict(phases)}
+    return _outcome(run, run.result.converged) | times | {"megabytes": peak_megabytes()}
 
 
 def collocation(name: str, goal: float, runs: int, form: str = "condensed") -> Record:
-    """`seconds` is with an empty cache, and `warm_seconds` with the graphs of the run before."""
+    """`first_seconds` is the time of the process's first solve, and `seconds` of later ones."""
     solver = partial(solve, options=Collocation(form=form), stop_at=goal)
     first = _timed(solver, name)
-    record = _outcome(first, first.result.objective <= goal)
+    record = _outcome(first, first.result.objective <= goal) | {"first_seconds": first.seconds}
     if record["reached"]:
-        cold = repeat(partial(_timed, solver, name), runs)
-        record["seconds"] = spread([run.seconds for run in cold])
-        if form == "condensed":
-            warm = repeat(partial(_timed, solver, name, warm=True), runs)
-            record["warm_seconds"] = spread([run.seconds for run in warm])
-            record["phases"] = _phases(cold, warm)
+        later = repeat(partial(_timed, solver, name), runs)
+        record["seconds"] = spread([run.seconds for run in later])
     return record | {"megabytes": peak_megabytes()}
 
 
@@ -72,7 +87,7 @@ def iterations(name: str, intervals: int, stretch: float, runs: int) -> Record:
 
     def once() -> float:
         history = solve(problem, options, guess=guess).history
-        return (history[-1].seconds - history[0].seconds) / (len(history) - 1)
+        return (history[-1].seconds - history[0].seconds) / max(len(history) - 1, 1)
 
     once()
     seconds, peak = spread(repeat(once, runs)), peak_megabytes()
@@ -80,57 +95,19 @@ def iterations(name: str, intervals: int, stretch: float, runs: int) -> Record:
     return {"seconds": seconds, "megabytes": peak, "added_megabytes": added}
 
 
-def _timed(solver: Callable[..., Result], name: str, warm: bool = False) -> _Timed:
-    problem: Problem = load(name)
-    if not warm:
-        cache.clear()
-    with _verification_times() as verifying:
-        began = time.perf_counter()
-        result = solver(problem, time_limit=_TIME_LIMIT)
-        return _Timed(result, time.perf_counter() - began, sum(verifying))
+def _timed(solver: Callable[..., Result], name: str, limit: float | None = None) -> _Timed:
+    problem = load(name)
+    load_kernels()
+    began = time.process_time()
+    result = solver(problem, time_limit=limit or _TIME_LIMIT)
+    return _Timed(result, time.process_time() - began)
 
 
-@contextmanager
-def _verification_times() -> Iterator[list[float]]:
-    """A stopwatch around `Run.check`. A profiler would slow the Python parts more than the rest."""
-    check, times = Run.check, []
-
-    def timed(*arguments: Any, **keywords: Any) -> Any:
-        began = time.perf_counter()
-        truth = check(*arguments, **keywords)
-        times.append(time.perf_counter() - began)
-        return truth
-
-    Run.check = timed  # type: ignore[method-assign]
-    try:
-        yield times
-    finally:
-        Run.check = check  # type: ignore[method-assign]
-
-
-def _outcome(first: _Timed, reached: bool) -> Record:
+def _outcome(run: _Timed, reached: bool) -> Record:
     return {
         "reached": reached,
-        "status": first.result.status,
-        "objective": first.result.objective,
-        "iterations": first.result.iterations,
-        "evaluations": first.result.evaluations,
-        "first_seconds": first.seconds,
+        "status": run.result.status,
+        "objective": run.result.objective,
+        "iterations": run.result.iterations,
+        "evaluations": run.result.evaluations,
     }
-
-
-def _phases(cold: list[_Timed], warm: list[_Timed]) -> dict[str, float]:
-    """Shares of a run with an empty cache.
-
-    Graphs are built whenever the mesh changes, so building is what a warm run saves, and what it
-    still spends before its first iterate.
-    """
-    verifying = median(run.verifying for run in warm)
-    iterating = median(run.seconds - run.verifying - run.result.history[0].seconds for run in warm)
-    total = max(median(run.seconds for run in series) for series in (cold, warm))
-    seconds = {
-        "build": max(total - iterating - verifying, 0.0),
-        "iterations": max(iterating, 0.0),
-        "verification": verifying,
-    }
-    return {phase: part / sum(seconds.values()) for phase, part in seconds.items()}

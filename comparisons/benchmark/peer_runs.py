@@ -23,9 +23,9 @@ def timed(name: str, settings: Sequence[Sequence[Any]], goal: float, runs: int) 
     """
     libraries()
     for setting in map(Setting._make, settings):
-        problem, began = load(name), time.perf_counter()
+        problem, began = load(name), time.process_time()
         peer = Peer(problem, setting)
-        building = time.perf_counter() - began
+        building = time.process_time() - began
         first = attempt(peer, setting, goal)
         if first.truth <= goal:
             later = repeat(partial(attempt, peer, setting, goal), runs)

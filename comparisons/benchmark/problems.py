@@ -1,8 +1,14 @@
-"""The benchmark's problems. Each states its guess, so that every solver begins at the same one."""
+"""The benchmark's problems.
 
+Those of the groups "paper", "beyond" and "qubits" state their guess, so that every solver begins
+at the same one. In the others, each solver makes its own starts.
+"""
+
+import tomllib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,18 +18,53 @@ from ocp.model.control import Control
 from ocp.model.objectives import J1, J3, J4
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.quantities import Entropy
 from ocp.model.qubits import qubit_chain
 from ocp.model.system import System
+from ocp.model.terms import Cost
 from ocp.numerics.arrays import Complex
 from ocp.simulation.trajectory import simulate
 
 GOAL = 1e-8
+LEVELS = tomllib.loads(Path(__file__).with_name("levels.toml").read_text(encoding="utf-8"))
+# The ending of the name of a case whose final time is LONGER times its own.
+LONG, LONGER = "-long", 10
 _GUESS = 0.5
 
 
 def load(name: str) -> Problem:
     """A new problem each time, so that no run profits from what another has computed."""
     return next(group[name] for group in GROUPS.values() if name in group)()
+
+
+def intervals_for(name: str) -> int:
+    """The grid of the first-order rivals."""
+    if name.endswith(LONG):
+        return LONGER * intervals_for(name.removesuffix(LONG))
+    return int(LEVELS["chain-7" if name in GROUPS["dimension"] else name]["intervals"])
+
+
+def _longer(name: str) -> Problem:
+    problem = load(name)
+    return replace(problem, final_time=LONGER * problem.time_range[1])
+
+
+def _xy_chain(count: int) -> Problem:
+    """The case `chain-7` with any number of qubits."""
+    half = count // 2
+    hopping = " + ".join(f"X{i}*X{i + 1} + Y{i}*Y{i + 1}" for i in range(count - 1))
+    controls = [
+        Control(name, (-1, 1), hamiltonian=" + ".join(f"Z{i}/2" for i in sites))
+        for name, sites in (("left", range(half)), ("right", range(count - half, count)))
+    ]
+    system = System(
+        [2] * count,
+        hamiltonian=f"({hopping})/4 + 0.5*Z{half}",
+        jumps=[(f"a{count - 1}", 1)],
+        controls=controls,
+    )
+    start = {"product": [{"thermal": 2}] * half + [{"level": 0}] * (count - half)}
+    return Problem(system, start, 8, [Cost(Entropy(subsystem=list(range(half))))])
 
 
 def _varied(case: str, **changes: Any) -> Problem:
@@ -80,6 +121,13 @@ def _chain(count: int) -> Problem:
 
 
 GROUPS: dict[str, dict[str, Callable[[], Problem]]] = {
+    "hard": {name: partial(cases.load, name) for name in LEVELS},
+    "dimension": {f"xy-chain-{count}": partial(_xy_chain, count) for count in range(2, 9)},
+    "duration": {
+        name + ending: partial(make, name)
+        for name in ("cool-4", "cavity-2x8", "xy-chain-5")
+        for ending, make in (("", load), (LONG, _longer))
+    },
     "paper": {
         name: partial(cases.load, name) for name in ("keep", "steer", "steer-penalised-ceiling")
     },

@@ -2,31 +2,35 @@
 
 import math
 from collections.abc import Iterator
+from statistics import median
 
-from comparisons.benchmark.problems import GROUPS
+from comparisons.benchmark.problems import LEVELS, LONG
 from comparisons.benchmark.ratios import GRADIENTS, PEERS, growth, speedup
 from comparisons.benchmark.series import Record
-from comparisons.benchmark.targets import targets
 from comparisons.columns import markdown
 
 _NAMES = {"ours": "ours", "full": "ours, full form", "expm": "Expm", "tsit5": "Tsit5"}
-_PHASES = ("build", "iterations", "verification")
+_RIVALS = ("baseline", "dynamiqs")
 _Table = list[list[str]]
 
 
 def report(data: Record) -> str:
     """A table of which nothing was measured is left out."""
-    parts, machine = data["parts"], data["machine"]
-    found = {name: dict(row) for group in GROUPS for name, row in parts.get(group, {}).items()}
-    for name, row in parts.get("full", {}).items():
-        found.setdefault(name, {}).update(row)
+    parts, machine, hard = data["parts"], data["machine"], data["parts"].get("hard", {})
+    found: Record = {}
+    for part in ("paper", "beyond", "qubits", "full"):
+        for name, row in parts.get(part, {}).items():
+            found.setdefault(name, {}).update(row)
     tables = {
-        "Targets": _targets(parts),
+        "Hard cases: seconds to the level": _races(hard),
+        "Hard cases: a default solve": _defaults(hard),
+        "Hard cases: peak memory in MB": _memory(hard),
+        "Against the dimension": _sizes(parts.get("dimension", {})),
+        "At ten times the final time": _sizes(parts.get("duration", {})),
         f"Milliseconds to a verified J ≤ {data['goal']:g}": _times(found),
-        "Where our time goes": _phases(found),
         "Each solver's run": _details(found),
         "Milliseconds to the paper's stopping rule": _gpm(parts.get("gpm", {})),
-        "Ten times the intervals or the final time": _scaling(parts.get("scaling", {})),
+        "The paper's problems at ten times the size": _scaling(parts.get("scaling", {})),
         "Milliseconds for a sweep of 40 points": _sweep(parts.get("sweep", {})),
     }
     versions = ", ".join(f"{name} {number}" for name, number in machine["versions"].items())
@@ -37,34 +41,52 @@ def report(data: Record) -> str:
     return text
 
 
-def _targets(parts: Record) -> Iterator[list[str]]:
-    yield ["measure", "target", "measured", "met", "against Tsit5 alone"]
-    for one in targets(parts):
-        wanted = f"{one.relation} {one.level:g}{one.unit}"
-        measured, linear = _factor(one.value, one.unit), _factor(one.against_linear)
-        yield [one.measure, wanted, measured, "yes" if one.met else "no", linear]
+def _races(found: Record) -> Iterator[list[str]]:
+    yield ["case", "d", "level", "ours", *_RIVALS, *(f"{rival} / ours" for rival in _RIVALS)]
+    for name, row in found.items():
+        times = [_time(row.get(key), unit=1) for key in ("ours", *_RIVALS)]
+        leads = [_factor(speedup(row, [rival])) for rival in _RIVALS]
+        yield [name, _dimension(row), f"{LEVELS[name]['level']:g}", *times, *leads]
+    if len(found) > 1:
+        medians = []
+        for rival in _RIVALS:
+            known = [lead for row in found.values() if (lead := speedup(row, [rival])) is not None]
+            medians.append(_factor(median(known) if len(known) == len(found) else None))
+        yield ["median", *"-" * (3 + len(_RIVALS)), *medians]
+
+
+def _defaults(found: Record) -> Iterator[list[str]]:
+    yield ["case", "status", "J", "best known", "seconds", "over the baseline's", "phases"]
+    for name, row in found.items():
+        if "objective" in (run := row.get("default", {})):
+            values = (f"{value:.6g}" for value in (run["objective"], LEVELS[name]["best_known"]))
+            ratio = speedup(row, ["default"], "baseline") or None
+            shares = ", ".join(f"{phase} {share:.0%}" for phase, share in run["phases"].items())
+            yield [name, run["status"], *values, _time(run, unit=1), _factor(ratio), shares or "-"]
+
+
+def _memory(found: Record) -> Iterator[list[str]]:
+    yield ["case", "ours", "ours, default solve", *_RIVALS]
+    for name, row in found.items():
+        yield [name, *(_megabytes(row, key) for key in ("ours", "default", *_RIVALS))]
+
+
+def _sizes(found: Record) -> Iterator[list[str]]:
+    keys = ("ours", "baseline")
+    times, memories = ([f"{key}, {unit}" for key in keys] for unit in ("s", "MB"))
+    yield ["problem", "d", "level", *times, "baseline / ours", *memories]
+    for name, row in found.items():
+        level = row.get("baseline", {}).get("level")
+        cells = [_dimension(row), "-" if level is None else f"{level:.4g}"]
+        cells += [*(_time(row.get(k), unit=1) for k in keys), _factor(speedup(row, ["baseline"]))]
+        yield [name.replace(LONG, ", 10 T"), *cells, *(_megabytes(row, key) for key in keys)]
 
 
 def _times(found: Record) -> Iterator[list[str]]:
-    leads = [f"{_NAMES[peer]} / ours" for peer in PEERS]
-    yield [
-        "problem",
-        "ours",
-        "ours, cache warm",
-        *map(_NAMES.__getitem__, ("full", *PEERS)),
-        *leads,
-    ]
+    yield ["problem", *_NAMES.values(), *(f"{_NAMES[peer]} / ours" for peer in PEERS)]
     for name, row in found.items():
-        own = [_time(row.get("ours")), _time(row.get("ours"), "warm_seconds")]
-        others = [_time(row.get(key)) for key in ("full", *PEERS)]
-        yield [name, *own, *others, *(_factor(speedup(row, [peer])) for peer in PEERS)]
-
-
-def _phases(found: Record) -> Iterator[list[str]]:
-    yield ["problem", *_PHASES]
-    for name, row in found.items():
-        if shares := row.get("ours", {}).get("phases"):
-            yield [name, *(f"{shares[phase]:.0%}" for phase in _PHASES)]
+        times = [_time(row.get(key)) for key in _NAMES]
+        yield [name, *times, *(_factor(speedup(row, [peer])) for peer in PEERS)]
 
 
 def _details(found: Record) -> Iterator[list[str]]:
@@ -108,13 +130,23 @@ def _sweep(found: Record) -> Iterator[list[str]]:
         ]
 
 
-def _time(record: Record | None, key: str = "seconds") -> str:
+def _time(record: Record | None, unit: float = 1e-3) -> str:
+    """The median, with the range if there were several runs."""
     if record is None:
         return "-"
-    if key not in record:
+    if "seconds" not in record:
         return "failed" if "error" in record else "missed"
-    middle, least, most = (_number(1e3 * record[key][k]) for k in ("median", "least", "most"))
-    return f"{middle} ({least}–{most})"
+    times = record["seconds"]
+    middle, least, most = (_number(times[key] / unit) for key in ("median", "least", "most"))
+    return f"{middle} ({least}–{most})" if times["runs"] > 1 else middle
+
+
+def _dimension(row: Record) -> str:
+    return str(row.get("baseline", {}).get("dimension", "-"))
+
+
+def _megabytes(row: Record, key: str) -> str:
+    return _number(row.get(key, {}).get("megabytes"))
 
 
 def _setting(setting: Record | None) -> str:
@@ -123,12 +155,12 @@ def _setting(setting: Record | None) -> str:
     return ", ".join(f"{k} {v:g}" for k, v in setting.items() if k != "method" and v)
 
 
-def _factor(value: float | None, unit: str = "×") -> str:
+def _factor(value: float | None) -> str:
     if value == 0:
         return "we missed"
     if value == math.inf:
         return "they missed"
-    return "-" if value is None else _number(value) + unit
+    return "-" if value is None else f"{_number(value)}×"
 
 
 def _number(value: float | None) -> str:

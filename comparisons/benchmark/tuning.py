@@ -79,15 +79,15 @@ def attempt(peer: Peer, setting: Setting, goal: float, most_work: float = inf) -
     def stop(iteration: int, objective: float, pulse: Callable[[], Pulse]) -> bool:
         nonlocal checking
         history.append(objective)
-        began = time.perf_counter()
+        began = time.process_time()
         reached = objective <= 2 * goal and verify(peer.problem, pulse()).objective <= goal
-        checking += time.perf_counter() - began
+        checking += time.process_time() - began
         stalled = iteration > _PATIENCE and objective > 0.9 * history[-1 - _PATIENCE]
         return reached or stalled or objective < 1e-4 * goal or iteration >= _MOST_ITERATIONS
 
-    began = time.perf_counter()
+    began = time.process_time()
     descent = peer.descend(setting, stop, most_work)
-    seconds = time.perf_counter() - began - checking
+    seconds = time.process_time() - began - checking
     return Attempt(descent, verify(peer.problem, descent.pulse).objective, seconds)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import ocp
-from comparisons.benchmark import PARTS
+from comparisons.benchmark import PARTS, USUAL_PARTS
 from comparisons.methods import METHODS
 from ocp.errors import suggest
 
@@ -140,9 +140,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         "--parts",
         nargs="+",
         choices=PARTS,
-        default=PARTS,
         metavar="PART",
-        help=f"(default: {' '.join(PARTS)})",
+        help=f"of {' '.join(PARTS)} (default: {' '.join(USUAL_PARTS)})",
     )
     timing.add_argument("--problems", nargs="+", metavar="NAME", help="only these (default: all)")
     timing.add_argument(

@@ -16,7 +16,7 @@ FILES = ("benchmark.json", "benchmark.md")
 
 def benchmark(args: Namespace) -> int:
     output = Output(folder_for(args, "benchmark"), FILES, args)
-    parts = [part for part in PARTS if part in args.parts]
+    parts = args.parts and [part for part in PARTS if part in args.parts]
     course = Benchmark(parts, args.problems, args.runs, None if args.no_peer else output.folder)
     try:
         course.run((lambda text: None) if args.quiet else tell)

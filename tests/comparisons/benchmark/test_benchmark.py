@@ -13,7 +13,14 @@ from comparisons.benchmark.isolation import MeasurementFailed
 from comparisons.benchmark.series import spread
 from comparisons.cli import main
 
-SECONDS = {"expm": 0.08, "tsit5": 0.5, "exact": 0.3, "printed": 0.2}
+SECONDS = {
+    "expm": 0.08,
+    "tsit5": 0.5,
+    "exact": 0.3,
+    "printed": 0.2,
+    "baseline": 0.04,
+    "dynamiqs": 2.0,
+}
 
 
 def run(line):
@@ -26,6 +33,7 @@ def read():
 
 def measured(seconds):
     ending = {"reached": True, "objective": 1e-9, "iterations": 5, "first_seconds": 1.0}
+    ending |= {"status": "converged", "phases": {"descent": 0.5}, "level": 0.25, "dimension": 4}
     return ending | {"seconds": spread([seconds]), "megabytes": 100.0}
 
 
@@ -44,6 +52,7 @@ def calls(monkeypatch):
         if function == "peer_runs:tuned":
             return [[keywords["method"], 2, 0, 0.0]]
         rival = keywords["settings"][0][0] if "settings" in keywords else keywords.get("gradient")
+        rival = "baseline" if function.endswith("set_level") else keywords.get("rival", rival)
         own = 0.13 if keywords.get("intervals") == 400 else 0.01
         return measured(SECONDS.get(rival, own))
 
@@ -56,31 +65,39 @@ def calls(monkeypatch):
 
 
 def test_a_real_run_needs_no_extra(capsys):
-    assert run("--parts beyond --problems steer-up --runs 2 --no-peer") == 0
-    ours = read()["beyond"]["steer-up"].pop("ours")
+    assert run("--problems xy-chain-2 steer-up --runs 1 --no-peer") == 0
+    ours, chain = read()["beyond"]["steer-up"]["ours"], read()["dimension"]["xy-chain-2"]
     assert ours["reached"] and ours["objective"] <= 1e-8
-    assert ours["seconds"]["runs"] == ours["warm_seconds"]["runs"] == 2
-    assert sum(ours["phases"].values()) == pytest.approx(1) and ours["phases"]["verification"] > 0
+    assert chain["ours"]["objective"] <= chain["baseline"]["level"]
     assert capsys.readouterr().out.startswith(Path("out/benchmark.md").read_text(encoding="utf-8"))
 
 
-def test_every_target_is_judged_against_the_faster_rival(calls, capsys):
+def test_the_usual_parts_race_to_the_same_levels(calls, capsys):
     assert run("") == 0
+    assert list(read()) == ["hard", "dimension", "duration", "paper"]
+    levels = {(k["name"], k["level"]) for _, k in calls if "level" in k}
+    assert {level for name, level in levels if name == "cool-8"} == {1.475}
+    assert ("xy-chain-8", 0.25) in levels
     text = capsys.readouterr().out
-    assert text.count("| yes |") + text.count("| no |") == 17
     for row in (
-        "| keep, against the peer | at least 10× | 8× | no | 50× |",
-        "| beyond the paper, the worst, against the peer | at least 3× | 8× | yes | 50× |",
-        "| steer, against GPM-2 | at least 5× | 20× | yes | - |",
-        "| four qubits, memory | at most 2000 MB | 100 MB | yes | - |",
-        "| ten times the intervals, time per iteration, the worst | at most 12× | 13× | no | - |",
-        "| a sweep on two processes, from Python | at least 1.7× | 1.8× | yes | - |",
+        "| cool-8 | 4 | 1.475 | 0.01 | 0.04 | 2 | 4× | 200× |",
+        "| median | - | - | - | - | - | 4× | 200× |",
+        "| cool-8 | converged | 1e-09 | 1.45699 | 0.01 | 0.25× | descent 50% |",
+        "| cool-4, 10 T | 4 | 0.25 | 0.01 | 0.04 | 4× | 100 | 100 |",
+        "| keep | 10 | 80 | 500 | 8× | 50× |",
     ):
         assert row in text
 
 
+def test_the_other_parts_are_reported(calls, capsys):
+    assert run("--parts qubits gpm full scaling sweep") == 0
+    text = capsys.readouterr().out
+    for row in ("| four-qubits | 10 |", "| steer | 10 | 300 | 200 |", "| 130, 13× |", "| 2000 |"):
+        assert row in text
+
+
 @pytest.mark.parametrize(
-    ("missing", "verdict"), [("own_runs", "we missed | no"), ("peer_runs", "they missed | yes")]
+    ("missing", "verdict"), [("own_runs", "we missed"), ("peer_runs", "they missed")]
 )
 def test_a_missed_goal_is_no_time(calls, monkeypatch, capsys, missing, verdict):
     made_up = course.isolated
@@ -91,7 +108,7 @@ def test_a_missed_goal_is_no_time(calls, monkeypatch, capsys, missing, verdict):
 
     monkeypatch.setattr(course, "isolated", isolated)
     assert run("--parts paper --problems keep") == 0
-    assert f"| keep, against the peer | at least 10× | {verdict} |" in capsys.readouterr().out
+    assert f"| {verdict} | {verdict} |" in capsys.readouterr().out
 
 
 def test_our_goal_implies_the_papers_rule(calls):

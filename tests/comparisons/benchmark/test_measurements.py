@@ -4,15 +4,18 @@ import os
 
 import numpy as np
 import pytest
+from support import toy
 
 import ocp
 from comparisons.benchmark import own_runs, problems, series, sweep_runs
+from comparisons.benchmark.baseline import Baseline
 from comparisons.benchmark.isolation import MeasurementFailed, isolated
 from ocp.files.problem_file import problem_to_data
-from ocp.running.run import Run
 
 
-@pytest.mark.parametrize("name", [name for group in problems.GROUPS.values() for name in group])
+@pytest.mark.parametrize(
+    "name", [n for g in ("paper", "beyond", "qubits") for n in problems.GROUPS[g]]
+)
 def test_a_problem_is_the_same_each_time_and_states_its_guess(name):
     one, other = problems.load(name), problems.load(name)
     assert one.system is not other.system
@@ -31,21 +34,29 @@ def test_the_bath_can_hold_the_entropy_from_the_start(name):
     assert first_rate(0) <= 1e-12 < first_rate(1)
 
 
-def test_only_warm_runs_keep_the_cache(monkeypatch):
-    events, check = [], Run.check
-    monkeypatch.setattr(own_runs.cache, "clear", lambda: events.append("clear"))
-    monkeypatch.setattr(
-        own_runs, "solve", lambda *a, **k: events.append("solve") or ocp.solve(*a, **k)
-    )
-    assert own_runs.collocation("steer-up", 1e-4, runs=1)["objective"] <= 1e-4
-    assert events == ["clear", "solve", "clear", "solve", "solve"]
-    assert Run.check is check
-
-
 def test_a_run_that_misses_the_goal_has_no_time(monkeypatch):
     monkeypatch.setattr(own_runs, "_TIME_LIMIT", 1e-9)
     record = own_runs.collocation("steer", 1e-8, runs=1)
     assert not record["reached"] and "seconds" not in record
+
+
+@pytest.mark.parametrize(("misses", "reached"), [({0}, True), ({0, 2}, False)])
+def test_a_level_is_reached_if_most_seeds_reach_it(monkeypatch, misses, reached):
+    def solve(problem, seed, **keywords):
+        return toy.solve(toy.walk(0.1 if seed in misses else 1.0))
+
+    monkeypatch.setattr(own_runs, "solve", solve)
+    record = own_runs.to_level("steer", 0.5, seeds=3)
+    assert (record["reached"], "seconds" in record) == (reached, reached)
+    assert not reached or record["seconds"]["median"] < record["seconds"]["most"] == np.inf
+
+
+def test_the_chains_are_the_hard_case_at_other_sizes():
+    one, other = problems.load("xy-chain-7"), problems.load("chain-7")
+    controls = np.random.default_rng(0).uniform(-1, 1, (4, 2))
+    assert Baseline(one, 4)(controls)[0] == pytest.approx(Baseline(other, 4)(controls)[0])
+    assert problems.load("cool-4-long").time_range == (200, 200)
+    assert problems.intervals_for("xy-chain-5-long") == 200
 
 
 def test_gpm2_stops_at_the_rule():

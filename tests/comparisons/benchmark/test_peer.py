@@ -58,7 +58,7 @@ def test_the_peer_stops_at_the_true_goal_and_is_not_charged_for_the_check(monkey
                 return Descent(i, seen, i, i, i)
 
     monkeypatch.setattr(tuning, "verify", verify)
-    monkeypatch.setattr(tuning, "time", SimpleNamespace(perf_counter=lambda: clock.now))
+    monkeypatch.setattr(tuning, "time", SimpleNamespace(process_time=lambda: clock.now))
     tried = tuning.attempt(SimpleNamespace(problem=None, descend=descend), None, 1e-8)
     assert (tried.descent.iterations, tried.truth, tried.seconds) == (3, 9e-9, 3)
 

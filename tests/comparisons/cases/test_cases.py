@@ -6,15 +6,16 @@ import pytest
 
 import ocp
 from comparisons import cases
+from ocp.files.problem_file import problem_to_data
 
-PAPER = [name for name in cases.names() if name not in ("qubit-reset", "spin-saturation")]
+PAPER = [name for name in cases.names() if name.startswith(("keep", "steer", "purify"))]
 
 
 @pytest.mark.parametrize("name", cases.names())
 def test_a_printed_case_is_a_file_that_loads(name, tmp_path):
     (copy := tmp_path / "mine.toml").write_text(cases.text(name), encoding="utf-8")
     mine, built_in = ocp.load_problem(copy), cases.load(name)
-    np.testing.assert_array_equal(mine.system.generators, built_in.system.generators)
+    assert problem_to_data(mine) == problem_to_data(built_in)
     assert cases.summary(name).endswith(".") and not cases.summary(name).startswith("#")
 
 
