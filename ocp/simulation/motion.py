@@ -77,7 +77,7 @@ class Motion:
 
         def expand(vectors: Real) -> Real:
             full = _embedded(vectors, equation.reached, 2 * d)
-            psi = (full[:, :, :d] + 1j * full[:, :, d:]).reshape(len(full), -1)
+            psi = (full[:, :, :d] + 1j * full[:, :, d:]).reshape(len(full), kets.size)
             products = psi[:, row] * psi[:, column].conj()
             return np.where(imaginary, products.imag, products.real)
 
