@@ -22,6 +22,7 @@ from ocp.errors import InputError
 from ocp.files.atomic import write_bytes
 from ocp.files.controls_csv import save_controls
 from ocp.files.problem_file import problem_to_data
+from ocp.numerics.compiled import load_kernels
 from ocp.results.result import Result, load_result
 from ocp.running.checkpoints import goes_on_from
 from ocp.running.folders import set_aside
@@ -45,6 +46,8 @@ def solve(args: Namespace) -> int:
         if goes_on_from(kept, source.problem, keywords.get("guess")):
             # This run too may be killed, and before it has written a checkpoint of its own.
             write_bytes(checkpoint, kept.read_bytes())
+    # Compiling cannot answer a request to stop, so here Ctrl-C must still end the command.
+    load_kernels()
     # One request covers the writing too, so that a late signal cannot cost the result.
     with stop_requests():
         try:

@@ -37,9 +37,12 @@ class Kernel:
 
     def _compile(self) -> Callable[..., Any]:
         # Numba keeps its cache beside the source, or else in the user's cache folder.
-        for cache in (True, False):
+        for cache, afresh in ((True, False), (True, True), (False, False)):
             try:
                 compiled = numba.jit(cache=cache, **_OPTIONS)(self._function)
+                if afresh:
+                    # This empties the function's cache.
+                    compiled.recompile()
                 with numba.core.event.install_listener("numba:compile", _Notice()):
                     compiled.compile(self._signature)
                 break
