@@ -39,7 +39,8 @@ class Descent(NamedTuple):
 def final_cost(problem: Problem) -> Cost:
     """The one cost of a problem that the rivals can take."""
     system, costs = problem.system, problem.costs
-    extras = problem.constraints or problem.members or system.drives or has_free_time(problem)
+    extras = any([problem.constraints, problem.members, system.drives, system.baths])
+    extras |= has_free_time(problem) or not isinstance(problem.initial_state, np.ndarray)
     if not extras and len(costs) == 1 and isinstance(costs[0].quantity, Entropy | Expectation):
         (cost,) = costs
         if cost.when == "final" and not levels(cost) and power_of(cost) == 1:

@@ -14,9 +14,8 @@ from ocp.files.json_text import format_json
 from ocp.files.problem_file import problem_to_data
 from ocp.model import scales
 from ocp.model.catalogue import QUANTITIES
-from ocp.model.problem import Problem
+from ocp.model.problem import Problem, all_terms
 from ocp.model.quantities import Quantity
-from ocp.model.terms import keyed
 from ocp.numerics.coordinates import to_coordinates
 from ocp.results.result import Result, load_result
 
@@ -54,7 +53,7 @@ class Store:
 
 def _own_quantities(problem: Problem) -> list[Quantity]:
     """The quantities that are Python functions, of which a file may hold only the name."""
-    terms = keyed(problem.costs, problem.constraints).values()
+    terms = all_terms(problem).values()
     return [term.quantity for term in terms if type(term.quantity) not in QUANTITIES.values()]
 
 

@@ -85,6 +85,10 @@ class Scenario(Sealed):
     periodic: bool = False
     terms: Mapping[str, Cost | Constraint] = field(default_factory=dict)
 
+    @property
+    def has_state(self) -> bool:
+        return self.periodic or self.initial_state is not None
+
     @cached_property
     def costs(self) -> tuple[Cost, ...]:
         return tuple(term for term in self.terms.values() if isinstance(term, Cost))

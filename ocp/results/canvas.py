@@ -6,7 +6,7 @@ Figures are made without pyplot, so they need no screen and leave no state behin
 import io
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,15 @@ from matplotlib.transforms import offset_copy
 from ocp.errors import refuse
 from ocp.files.atomic import write_bytes
 
+# A function that draws one panel.
+Panel = Callable[[Axes], None]
+
 FORMATS = ("png", "pdf", "svg")
 # The width of a panel in inches, and how many wide characters of a title or a legend fit in one.
 PANEL = 4.6
 _TITLE_CHARACTERS, _LEGEND_CHARACTERS = 8, 11
+# The colours repeat after this many curves, so a legend names no more.
+MOST_NAMES = 10
 # The characters that a legend's line and the gaps about it take up.
 _HANDLE = 6
 # From a panel's lower edge to its legend, past the ticks and the axis label, in points.

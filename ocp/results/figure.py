@@ -1,6 +1,5 @@
 """The figure of a result: its controls, the quantities that it is about, and its convergence."""
 
-from collections.abc import Callable
 from functools import partial
 from os import PathLike
 
@@ -10,9 +9,10 @@ from matplotlib.figure import Figure
 
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.results.canvas import PANEL, legend, new_figure, save_figure, tidy
-from ocp.results.panels import time_panels
+from ocp.results.canvas import PANEL, Panel, legend, new_figure, save_figure, tidy
+from ocp.results.panels import pulse_panels
 from ocp.results.record import Record
+from ocp.results.summary import constants_of
 
 
 def plot_result(result: Record, path: str | PathLike[str] | None = None) -> Figure:
@@ -20,25 +20,30 @@ def plot_result(result: Record, path: str | PathLike[str] | None = None) -> Figu
     title = f"{result.method}, {result.status}: verified objective {result.objective:.6g}"
     if result.checks:
         title += f", violation {result.constraint_violation:.2g}"
-    panels = time_panels(result.problem, result.controls)
+    panels = pulse_panels(result.problem, result.controls)
     panels.append(partial(_convergence, result))
-    return _figure(result.problem, title, panels, path)
+    return _figure(result.problem, result.controls, title, panels, path)
 
 
 def plot_pulse(problem: Problem, pulse: Pulse, path: str | PathLike[str] | None = None) -> Figure:
     """Draw any pulse with the quantities that it leads to."""
-    return _figure(problem, "simulation", time_panels(problem, pulse), path)
+    return _figure(problem, pulse, "simulation", pulse_panels(problem, pulse), path)
 
 
 def _figure(
     problem: Problem,
+    pulse: Pulse,
     title: str,
-    panels: list[Callable[[Axes], None]],
+    panels: list[Panel],
     path: str | PathLike[str] | None,
 ) -> Figure:
-    columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
+    columns = max(len(panels), 1) if len(panels) < 4 else 2 if len(panels) == 4 else 3
     rows = -(-len(panels) // columns)
-    figure = new_figure(max(PANEL * columns, 6), 3.7 * rows, [problem.name, title])
+    figure = new_figure(
+        max(PANEL * columns, 6),
+        3.7 * max(rows, 1),
+        [problem.name, title, constants_of(problem, pulse)],
+    )
     for i, draw in enumerate(panels):
         draw(axes := figure.add_subplot(rows, columns, i + 1))
         tidy(axes)

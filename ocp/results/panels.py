@@ -1,87 +1,88 @@
-"""The panels of a figure that run along time: controls, and quantities with their levels."""
+"""The panels of a pulse's figure, and among them those of quantities with their levels."""
 
-from collections.abc import Callable
+from collections import defaultdict
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ocp.model import formula
-from ocp.model.control import Control
+from ocp.model.channels import Leakage, OfMap
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Entropy, Quantity, Time, same_quantity
 from ocp.model.terms import INITIAL, Constraint, Cost, as_limit, level_at, levels, signs_of
-from ocp.results.canvas import legend, plain, wrapped
-from ocp.simulation.trajectory import Trajectory, follow
+from ocp.numerics.arrays import Real
+from ocp.results.canvas import MOST_NAMES, Panel, legend, plain, wrapped
+from ocp.results.control_panels import control_panels
+from ocp.results.heat_panels import Course, heat_panels, with_jumps
+from ocp.simulation.trajectory import simulate
 
 _MOST_QUANTITIES = 9
-_MOST_NAMES = 10
 # Of a quantity's unit: a curve that varies less is flat.
 _ROUNDING = 1e-11
+# An error of a map that ends below this share of its greatest value has a logarithmic axis.
+_SMALL = 1e-2
 # By the side on which a level is passed: its colour, its line, and its mark at the final time.
 _LOOKS = {(1,): ("C3", "--", "v"), (-1,): ("C2", "-.", "^"), (1, -1): ("k", ":", "o")}
 
 
-def time_panels(problem: Problem, pulse: Pulse) -> list[Callable[[Axes], None]]:
-    """A function that draws each panel. The entropy has one, unless it is flat and unasked."""
-    panels: list[Callable[[Axes], None]] = []
-    for title, incoherent in (("coherent controls", False), ("incoherent controls", True)):
-        if controls := [c for c in problem.system.controls if bool(c.jumps) == incoherent]:
-            panels.append(partial(_controls, title, controls, pulse))
-    trajectories = [follow(case.system, case.start, pulse) for case in scenarios(problem)]
-    subjects = _subjects(problem)
-    unasked = len(subjects) > 1 and not subjects[0][1]
-    if unasked and all(np.ptp(each.entropy()) < _ROUNDING for each in trajectories):
+class _Subject(NamedTuple):
+    """A quantity or its integral, and by scenario the terms that are about it."""
+
+    quantity: Quantity
+    integrated: bool
+    terms: dict[int, list[Cost | Constraint]]
+
+
+def pulse_panels(problem: Problem, pulse: Pulse) -> list[Panel]:
+    named = 0 < len(problem.members) <= MOST_NAMES
+    courses = [
+        Course(
+            case,
+            with_jumps(simulate(problem, pulse, member=i)),
+            plain(case.name) if named else None,
+        )
+        for i, case in enumerate(scenarios(problem))
+    ]
+    quantities = [partial(_quantity, courses, s) for s in _subjects(courses)[:_MOST_QUANTITIES]]
+    return [*control_panels(problem.system, pulse), *quantities, *heat_panels(courses)]
+
+
+def _subjects(courses: list[Course]) -> list[_Subject]:
+    """Those of the terms, a map's leakage, and the entropy unless it is flat and unasked."""
+    subjects: list[_Subject] = []
+
+    def terms_about(quantity: Quantity, i: int, integrated: bool = False) -> list:
+        for known in subjects:
+            if known.integrated == integrated and same_quantity(known.quantity, quantity):
+                return known.terms[i]
+        subjects.append(_Subject(quantity, integrated, defaultdict(list)))
+        return subjects[-1].terms[i]
+
+    with_state = [i for i, course in enumerate(courses) if course.case.has_state]
+    for i in with_state:
+        terms_about(Entropy(), i)
+    for i, (case, _, _) in enumerate(courses):
+        terms: list[Cost | Constraint] = [*case.costs, *map(as_limit, case.constraints)]
+        for term in terms:
+            if not isinstance(term.quantity, Time):
+                budget = isinstance(term, Constraint) and term.when == "integral"
+                terms_about(term.quantity, i, budget).append(term)
+            states = term.quantity._subspace(case.system)
+            if states is not None and len(states) < case.system.dimension:
+                terms_about(Leakage(states), i)
+    unasked = with_state and len(subjects) > 1 and not any(subjects[0].terms.values())
+    if unasked and all(np.ptp(courses[i].trajectory.entropy()) < _ROUNDING for i in with_state):
         del subjects[0]
-    for quantity, terms in subjects[:_MOST_QUANTITIES]:
-        panels.append(partial(_quantity, problem, trajectories, quantity, terms))
-    return panels
-
-
-def _subjects(problem: Problem) -> list[tuple[Quantity, list[Cost | Constraint]]]:
-    """The different quantities of a problem, each with the terms that are about it."""
-    subjects: list[tuple[Quantity, list[Cost | Constraint]]] = [(Entropy(), [])]
-    terms: list[Cost | Constraint] = [*problem.costs, *map(as_limit, problem.constraints)]
-    for term in terms:
-        if known := [about for seen, about in subjects if same_quantity(seen, term.quantity)]:
-            known[0].append(term)
-        elif not isinstance(term.quantity, Time):
-            subjects.append((term.quantity, [term]))
     return subjects
 
 
-def _controls(title: str, controls: list[Control], pulse: Pulse, axes: Axes) -> None:
-    times = np.linspace(0, pulse.final_time, 401)
-    shown = np.concatenate([pulse.values[control.name] for control in controls])
-    near = 0.2 * (np.ptp(shown) or np.abs(shown).max())
-    for j, control in enumerate(controls):
-        values, colour = pulse.values[control.name], f"C{j}"
-        label = plain(control.name) if j < _MOST_NAMES else None
-        if pulse.interpolation == "linear":
-            axes.plot(pulse.times, values, colour, label=label)
-        else:
-            axes.step(pulse.times, [*values, values[-1]], colour, where="post", label=label)
-        for bound in control.bounds:
-            edge = formula.evaluate(bound, times, pulse.final_time)
-            # A distant bound would flatten the control.
-            if np.abs(edge - pulse.at(control.name, times)).min() <= near:
-                axes.plot(times, edge, ":", color="0.5", linewidth=1, zorder=1, label="bound")
-    axes.set(title=title, xlabel="time")
-    legend(axes, sorted(axes.lines, key=lambda line: -line.get_zorder()))
-
-
-def _quantity(
-    problem: Problem,
-    trajectories: list[Trajectory],
-    quantity: Quantity,
-    terms: list[Cost | Constraint],
-    axes: Axes,
-) -> None:
-    named = 0 < len(problem.members) <= _MOST_NAMES
-    starts = set()
-    for case, trajectory in zip(scenarios(problem), trajectories, strict=True):
+def _quantity(courses: list[Course], subject: _Subject, axes: Axes) -> None:
+    quantity, curves = subject.quantity, []
+    for i, terms in subject.terms.items():
+        _, trajectory, label = courses[i]
+        times = trajectory.times
         try:
             values = trajectory.quantity(quantity)
         except Exception as error:
@@ -89,24 +90,41 @@ def _quantity(
             note = f"not drawn: {type(error).__name__}"
             axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes)
             continue
-        axes.plot(trajectory.times, values, label=plain(case.name) if named else None)
-        starts.add(float(values[0]))
-    for term in terms:
-        for key, level in levels(term).items():
-            for initial in starts if level == INITIAL else [0.0]:
-                _level(term, key, trajectories[0].times, initial, axes)
+        shown = _integral(times, values) if subject.integrated else values
+        axes.plot(times, shown, f"C{i}", label=label)
+        curves.append((times, shown, [(term, values[0]) for term in terms]))
+    drawn = set()
+    for times, _, terms_from in curves:
+        for term, initial in terms_from:
+            for key, level in levels(term).items():
+                if (mark := (term, key, initial if level == INITIAL else 0.0)) not in drawn:
+                    drawn.add(mark)
+                    _level(*mark, times, axes)
     low, high = axes.get_ylim()
-    unit = quantity._unit(problem.system, trajectories[0].pulse.final_time)
+    first = courses[next(iter(subject.terms))].trajectory
+    unit = quantity._unit(first.system, first.pulse.final_time)
+    unit *= first.pulse.final_time if subject.integrated else 1
     if high - low < _ROUNDING * unit:
         axes.set_ylim(low - unit / 20, high + unit / 20)
-    axes.set(title=wrapped(quantity._label()), xlabel="time")
+    elif isinstance(quantity, OfMap) and not isinstance(quantity, Leakage) and curves:
+        end, top = min(c[1][-1] for c in curves), max(c[1].max() for c in curves)
+        if end < _SMALL * top:
+            axes.set(yscale="log", ylim=(max(end, _ROUNDING * unit) / 3, 2 * top))
+    title = "integral of " * subject.integrated + quantity._label()
+    axes.set(title=wrapped(title), xlabel="time")
     legend(axes, axes.lines)
 
 
-def _level(term: Cost | Constraint, key: str, times: Any, initial: float, axes: Axes) -> None:
+def _integral(times: Real, values: Real) -> Real:
+    return np.append(0, np.cumsum(np.diff(times) * (values[:-1] + values[1:]) / 2))
+
+
+def _level(term: Cost | Constraint, key: str, initial: float, times: Real, axes: Axes) -> None:
+    limit = isinstance(term, Constraint)
     values = level_at(levels(term)[key], times, times[-1], initial)
+    values = values * times[-1] if limit and term.per_time else values
     (colour, line, mark), label = _LOOKS[signs_of(key)], key.replace("_", " ")
-    if term.when == "final":
+    if term.when == "final" or (limit and term.when == "integral"):
         label = f"{label} at the end"
         axes.plot(times[-1], values[-1], mark, color=colour, fillstyle="none", label=label)
     else:

@@ -4,7 +4,8 @@ import html
 import math
 from collections.abc import Sequence
 
-from ocp.model.problem import scenarios
+from ocp.model.problem import Problem, scenarios
+from ocp.model.pulse import Pulse
 from ocp.results.record import Phase, Record, Start
 
 # A heading, a number and a remark. A row without a number is all remark.
@@ -66,6 +67,8 @@ def rows_of(result: Record) -> list[Row]:
     pulse = result.controls
     shape = f"{pulse.interpolation} on {len(pulse.times) - 1} intervals"
     rows.append(("controls", "", f"{', '.join(pulse.values)}: {shape}, T = {pulse.final_time:.8g}"))
+    if constants := constants_of(result.problem, pulse):
+        rows.append(("", "", constants))
     if result.coefficients:
         counts = (f"{len(values)} for {name}" for name, values in result.coefficients.items())
         rows.append(("", "", f"basis coefficients: {', '.join(counts)}"))
@@ -73,6 +76,15 @@ def rows_of(result: Record) -> list[Row]:
     rows.append(("solver", "", f"{result.method}: {work}, {result.seconds:.3g} s"))
     rows += [("" if i else "phases", "", text) for i, text in enumerate(_phases(result.phases))]
     return rows
+
+
+def constants_of(problem: Problem, pulse: Pulse) -> str:
+    """The values of the constant controls."""
+    held = {c.name: pulse.values[c.name] for c in problem.system.controls if c.constant}
+    return ", ".join(
+        f"{name} = {values[0]:.8g}" if (values == values[0]).all() else f"{name} is not constant"
+        for name, values in held.items()
+    )
 
 
 def _phases(phases: tuple[Phase, ...]) -> list[str]:

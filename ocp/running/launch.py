@@ -10,7 +10,7 @@ import scipy.sparse  # noqa: F401
 
 from ocp import limits
 from ocp.errors import Mistakes, suggest
-from ocp.model.problem import Problem
+from ocp.model.problem import Problem, all_terms
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_count, is_number
 from ocp.numerics.compiled import load_kernels
@@ -90,7 +90,7 @@ def _check_problem(problem: Problem, mistakes: Mistakes) -> None:
         priced = any(
             c.quadratic_cost or c.linear_cost or c.peak_cost or c.step_cost for c in controls
         )
-        if not (problem.costs or problem.constraints or priced):
+        if not (all_terms(problem) or priced):
             mistakes.add("cost", "the problem needs a cost or a constraint, but had neither")
 
 

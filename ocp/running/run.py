@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.problem import Problem
+from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
 from ocp.results.result import Iterate, Phase, Result
@@ -233,11 +233,8 @@ class Run:
             )
         if self._halt is not None:
             return self.halted()
-        if not (
-            self.problem.constraints
-            or self.settings.get("additions")
-            or any(getattr(member, "constraints", ()) for member in self.problem.members)
-        ):
+        constrained = any(case.constraints for case in scenarios(self.problem))
+        if not (constrained or self.settings.get("additions")):
             return best._replace(message=f"the solver stalled at the bounds ({outcome.message})")
         return outcome
 
