@@ -4,10 +4,19 @@ import os
 import sys
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import nullcontext
 from importlib import import_module
 
 from comparisons.cli.arguments import parse
-from comparisons.cli.console import BAD_INPUT, FAILED, INTERRUPTED, console, logged, tell
+from comparisons.cli.console import (
+    BAD_INPUT,
+    FAILED,
+    INTERRUPTED,
+    console,
+    logged,
+    tell,
+    whole_process,
+)
 from ocp.errors import InputError
 
 __all__ = ["main"]
@@ -15,7 +24,7 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's, and give its exit code."""
-    with console():
+    with whole_process() if argv is None else nullcontext(), console():
         try:
             code = _run(argv)
             sys.stdout.flush()

@@ -1,6 +1,7 @@
 """How the command speaks and listens: any locale, notices as plain lines, SIGTERM as Ctrl-C."""
 
 import codecs
+import gc
 import io
 import logging
 import signal
@@ -16,6 +17,8 @@ from ocp.errors import InputNotice
 
 CONVERGED, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
+# New objects between two collections of garbage; Python's own 700 suits a small heap.
+_YOUNG_OBJECTS = 50_000
 _SPELLED = "entropy-ocp-spelled"
 _SIGNS = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "x", "·": "*", "²": "^2", "†": "^+"}
 
@@ -49,6 +52,19 @@ def console() -> Iterator[None]:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
         yield
+
+
+@contextmanager
+def whole_process() -> Iterator[None]:
+    """For a process that ends with the block: spare it the collector's walks over the libraries.
+
+    They leave some 200 000 lasting objects, and walking them is a large part of a short command.
+    """
+    gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        yield
+    finally:
+        gc.freeze()
 
 
 @contextmanager

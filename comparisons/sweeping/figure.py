@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ocp.numerics.arrays import Real
-from ocp.results.canvas import new_figure, plain, save_figure, tidy
+from ocp.results.canvas import new_figure, plain, plain_powers, save_figure, tidy
 
 _MOST_MAPS = 24
 _MOST_TICKS = 8
@@ -103,8 +103,7 @@ def _maps(grid: dict[str, Real], values: Real, doubtful: Any, label: str, noise:
         ScalarMappable(norm), ax=figure.axes, label=label, aspect=20 * rows, extend=extend
     )
     if floor:
-        # Powers of ten would be typeset as mathematics, which takes longer than all the rest.
-        bar.ax.yaxis.set_major_formatter("{x:g}")
+        plain_powers(bar.ax.yaxis)
         bar.minorticks_off()
     if len(shown) < len(layers):
         figure.suptitle(f"the first {len(shown)} of {len(layers)} maps")

@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import LogFormatter, ScalarFormatter
 from matplotlib.transforms import offset_copy
 
 from ocp.errors import refuse
@@ -113,7 +114,15 @@ def tidy(axes: Axes) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_powerlimits((-3, 4))
+        elif axis.get_scale() != "linear":
+            plain_powers(axis)
     if axes.get_xscale() == "linear":
         axes.locator_params(axis="x", nbins=5)
     else:
         axes.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def plain_powers(axis: Axis) -> None:
+    """Label a logarithmic axis as 1e−04: typesetting powers takes longer than a small solve."""
+    axis.set_major_formatter(LogFormatter())
+    axis.set_minor_formatter(LogFormatter())

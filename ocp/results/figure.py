@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.results.canvas import PANEL, Panel, legend, new_figure, save_figure, tidy
+from ocp.results.canvas import PANEL, Panel, legend, new_figure, plain_powers, save_figure, tidy
 from ocp.results.panels import pulse_panels
 from ocp.results.record import Record
 from ocp.results.summary import constants_of
@@ -79,4 +79,5 @@ def _convergence(result: Record, axes: Axes) -> None:
         label = "solver's violation"
         lines += right.semilogy(steps, missed, "C1", marker=marker, linewidth=0.9, label=label)
         right.set_ylabel("violation", color="C1")
+        plain_powers(right.yaxis)
     legend(axes, lines)
