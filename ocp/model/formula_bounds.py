@@ -44,12 +44,14 @@ class Region:
     rounding: the relative error that each operation adds to the radius.
     flatness: a part that varies by δ counts as an error δ, or as the radius flatness · δ, if that
         is less than its own. So the far tails of 1/(1 + exp(x)) need no pieces.
+    switches: whether the radius is infinite where sign, abs, floor, min or max may switch.
     """
 
     balls: Mapping[str, Ball]
     inside: Mapping[str, Value] = field(default_factory=dict)
     rounding: Value = None
     flatness: Value = None
+    switches: bool = False
 
 
 def bound(tree: Tree, region: Region) -> Ball:
@@ -77,6 +79,11 @@ def _call(call: Call, region: Region) -> Ball:
         return _power(parts[0], arguments[1])
     if name == "*" and arguments[0] == arguments[1]:
         return _power(parts[0], 2.0)
+    if region.switches and name in ("sign", "abs", "floor", "min", "max"):
+        gap = parts[0] if len(parts) == 1 else _RULES["-"](*parts)
+        side = np.floor if name == "floor" else np.sign
+        low, high, radius = _RULES[name](*parts)
+        return Ball(low, high, np.where(side(gap.low) == side(gap.high), radius, np.inf))
     switch = name in ("sign", "floor", "min", "max") and region.inside
     if not (switch and set(variables_of(call)) <= set(region.inside)):
         return _RULES[name](*parts)

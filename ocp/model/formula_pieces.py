@@ -96,7 +96,8 @@ def _refine(
     tree: Tree, setting: _Setting, edges: Real, tolerance: float, degree: int, most: int
 ) -> Real:
     start, end, narrowest = edges[:-1], edges[1:], _NARROWEST * setting.final_time
-    found, size, area, lost, worst = [], 0.0, 0.0, 0.0, 0.0
+    found: list[Real] = []
+    size, area, lost, worst = 0.0, 0.0, 0.0, 0.0
     while len(start):
         if sum(map(len, found)) + len(start) > most:
             raise _too_fast()

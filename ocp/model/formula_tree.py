@@ -29,7 +29,7 @@ Tree: TypeAlias = float | str | Table | Call
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _SAME_NAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign", "floor")
 # Each function's name in NumPy, its name in CasADi, and its number of arguments.
-_FUNCTIONS = {name: (name, name, 1) for name in _SAME_NAME} | {
+_FUNCTIONS: dict[str, tuple[str, str, int]] = {name: (name, name, 1) for name in _SAME_NAME} | {
     "asin": ("arcsin", "asin", 1),
     "acos": ("arccos", "acos", 1),
     "atan": ("arctan", "atan", 1),
@@ -85,6 +85,24 @@ def substitute(tree: Tree, trees: Mapping[str, Tree]) -> Tree:
     return trees.get(tree, tree) if isinstance(tree, str) else tree
 
 
+def summands(tree: Tree) -> list[tuple[Tree, float]]:
+    """The formula as Σ weight · part, where a constant has the part 1.0."""
+    if not variables_of(tree):
+        return [(1.0, float(value_of(tree, {})))]
+    if isinstance(tree, Call):
+        name, (first, last) = tree.name, (tree.arguments[0], tree.arguments[-1])
+        scaled: list[tuple[Tree, float]] = []
+        if name in ("+", "-", "negative"):
+            scaled = [(first, 1.0)] * (name != "negative") + [(last, 1.0 if name == "+" else -1.0)]
+        elif name == "*" and not variables_of(first):
+            scaled = [(last, summands(first)[0][1])]
+        elif name in ("*", "/") and not variables_of(last):
+            scaled = [(first, np.float64(summands(last)[0][1]) ** (1 if name == "*" else -1))]
+        if scaled:
+            return [(part, scale * w) for inner, scale in scaled for part, w in summands(inner)]
+    return [(tree, 1.0)]
+
+
 def value_of(tree: Tree, variables: Mapping[str, Value]) -> Value:
     """The tree's value, for variables that are arrays or CasADi expressions."""
     if isinstance(tree, str):
@@ -100,7 +118,8 @@ def value_of(tree: Tree, variables: Mapping[str, Value]) -> Value:
         values = [value if is_casadi(value) else _for_casadi(value, module) for value in values]
     if tree.name in _OPERATORS:
         return _OPERATORS[tree.name](*values)
-    return getattr(module, _FUNCTIONS[tree.name][module is not np])(*values)
+    in_numpy, in_casadi, _ = _FUNCTIONS[tree.name]
+    return getattr(module, in_numpy if module is np else in_casadi)(*values)
 
 
 def _for_casadi(value: Value, casadi: Value) -> Value:

@@ -28,7 +28,7 @@ def eigenvalues_at(states: Real) -> Real:
     d = isqrt(states.shape[-1])
     if d > _SMALL:
         return np.linalg.eigvalsh(to_matrix(states))
-    rows = np.require(states, float, "CW").reshape(-1, d * d)
+    rows = np.require(states, float, ["C", "W"]).reshape(-1, d * d)
     found = np.empty((len(rows), d))
     _eigenvalues(rows, found)
     return found.reshape(*states.shape[:-1], d)

@@ -133,7 +133,8 @@ class Expansion:
     def _resolvents(self) -> Complex:
         """Shape (points, shifts, d, d)."""
         shifted = self._rule.shifts[:, None, None] * np.eye(self._d)
-        return np.linalg.inv(coordinates.to_matrix(self._x)[:, None] + shifted)
+        matrices: Complex = coordinates.to_matrix(self._x)[:, None] + shifted
+        return np.linalg.inv(matrices)
 
     def _sandwiches(self, directions: Real) -> Complex:
         resolvents = self._resolvents[:, None]

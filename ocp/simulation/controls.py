@@ -30,6 +30,8 @@ def limit_misses(control: Control, pulse: Pulse) -> dict[str, float]:
     low, high = control.bounds
     if not isinstance(low, str) and not isinstance(high, str):
         misses["bounds"] = max(low - values.min(), values.max() - high)
+    if control.constant:
+        misses["constant"] = np.ptp(values)
     if control.max_slew is not None:
         steps, spans = np.abs(np.diff(values)), np.diff(_places(pulse))
         misses["max_slew"] = (steps - control.max_slew * spans).max(initial=0.0)

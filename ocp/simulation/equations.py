@@ -1,18 +1,17 @@
 """The forms in which the master equation is integrated. Each advances vectors (size, count)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ocp.model.system import System, keyed_terms
 from ocp.numerics.arrays import Complex, Index, Real
 from ocp.numerics.coordinates import to_coordinates, to_matrix
 from ocp.simulation import taylor
-from ocp.simulation.steps import Steps
-from ocp.simulation.superoperators import Entries, Stacked
+from ocp.simulation.steps import Steps, require_room
+from ocp.simulation.superoperators import Entries, Stacked, Terms, dense
 
-_NO_TERMS = np.empty((0, 0))
+NO_TERMS = np.empty((0, 0))
 
 
 class Equation(ABC):
@@ -45,19 +44,29 @@ class SparseEquation(Equation):
 
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:
         factors, turns = steps.factors[part], steps.turns[part]
-        counts, kept = np.empty(len(turns), dtype=np.int64), _NO_TERMS if terms is None else terms
+        counts, kept = np.empty(len(turns), dtype=np.int64), NO_TERMS if terms is None else terms
         taylor.advance(*self.stacked[:4], factors, turns, x.reshape(-1), counts, kept)
         return counts
 
 
-class DenseEquation(Equation):
-    """An equation whose terms take long enough for a loop in Python."""
+class OperatorEquation(Equation):
+    """Kρ + ρK† + Σ rate · LρL† as products of d × d matrices, for large dense operators."""
+
+    def __init__(self, terms: Terms, drifts: Entries, d: int) -> None:
+        require_room(2 * (terms.size + len(terms.rate)) * d * d, f"{len(terms.rate)} dense jumps")
+        self._terms, self._drifts = terms, dense(drifts, terms.size, d)
+        self._jumps = dense(terms.jumps, len(terms.rate), d)
+        self.reached, self.work = np.arange(d * d), self.work_of(terms, d)
+
+    @staticmethod
+    def work_of(terms: Terms, d: int) -> int:
+        """In the time of one sparse entry; a dense product does three in that time."""
+        return (terms.size + 2 * len(terms.rate)) * (d**3 // 3 + 10 * d**2 + 20_000)
 
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:
         counts, stored = [], 0
-        for step in range(len(steps.turns))[part]:
-            derivative, turns = self._on_step(steps, step)
-            found = taylor.series(derivative, x, turns)
+        for factors, turns in zip(steps.factors[part], steps.turns[part], strict=True):
+            found = taylor.series(partial(self._derivative, factors), x, turns)
             x[...] = found.sum(axis=0)
             if terms is not None:
                 terms[stored : stored + len(found)] = found.reshape(len(found), -1)
@@ -65,36 +74,11 @@ class DenseEquation(Equation):
             stored += len(found)
         return np.array(counts, dtype=np.int64)
 
-    @abstractmethod
-    def _on_step(self, steps: Steps, step: int) -> tuple[Callable[[Real], Real], Real]:
-        """The `derivative` and the `turns` of `taylor.series`."""
-
-
-class OperatorEquation(DenseEquation):
-    """Kρ + ρK† + Σ rate · LρL† as products of d × d matrices, for large dense operators."""
-
-    def __init__(self, system: System, drifts: Entries) -> None:
-        d, terms = system.dimension, [term for _, term in keyed_terms(system)]
-        self.drifts: Complex = np.zeros((len(terms), d, d), dtype=complex)
-        self.drifts[drifts[:3]] = drifts.value
-        self.jumps = [term.jumps for term in terms]
-        self.reached, self.work = np.arange(d * d), self.work_of(system)
-
-    @staticmethod
-    def work_of(system: System) -> int:
-        """In the time of one sparse entry; a dense product does three in that time."""
-        d, terms = system.dimension, [term for _, term in keyed_terms(system)]
-        products = len(terms) + 2 * sum(len(term.jumps) for term in terms)
-        return products * (d**3 // 3 + 10 * d**2 + 20_000)
-
-    def _on_step(self, steps: Steps, step: int) -> tuple[Callable[[Real], Real], Real]:
-        def derivative(past: Real) -> Real:
-            half: Complex = np.zeros((past.shape[2], *self.drifts.shape[1:]), dtype=complex)
-            for a, drift, jumps in zip(steps.factors[step], self.drifts, self.jumps, strict=True):
-                rho = to_matrix(np.tensordot(a[: len(past)], past, 1).T)
-                half += drift @ rho
-                for jump in jumps:
-                    half += jump.rate / 2 * (jump.operator @ rho @ jump.operator.conj().T)
-            return to_coordinates(half + half.conj().transpose(0, 2, 1)).T
-
-        return derivative, steps.turns[step]
+    def _derivative(self, factors: Real, past: Real) -> Real:
+        half: Complex = np.zeros((past.shape[2], *self._drifts.shape[1:]), dtype=complex)
+        for j, (a, drift) in enumerate(zip(factors, self._drifts, strict=True)):
+            rho = to_matrix(np.tensordot(a[: len(past)], past, 1).T)
+            half += drift @ rho
+            for i in np.flatnonzero(self._terms.term == j):
+                half += self._terms.rate[i] / 2 * (self._jumps[i] @ rho @ self._jumps[i].conj().T)
+        return to_coordinates(half + half.conj().transpose(0, 2, 1)).T

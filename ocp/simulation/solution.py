@@ -30,7 +30,7 @@ class Solution:
     ) -> None:
         self._equation, self._steps, self._expand = equation, steps, expand
         self.edges, self._count = steps.edges, start.shape[1]
-        x = np.zeros((len(start), equation.lanes(self._count)))
+        x: Real = np.zeros((len(start), equation.lanes(self._count)))
         x[:, : self._count] = start
         expected = int(12 + 4 * steps.turns.sum(axis=1).max())
         require_room((expected + 2 * steps.turns.shape[1]) * x.size, f"{self._count} vectors")

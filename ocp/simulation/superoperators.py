@@ -30,7 +30,7 @@ class Entries(NamedTuple):
 class Terms(NamedTuple):
     """Hamiltonians, owned by their terms, and jump operators with each one's term and rate."""
 
-    count: int
+    size: int
     hamiltonians: Entries
     jumps: Entries
     term: Index
@@ -57,6 +57,17 @@ def entries_of(matrices: Sequence[Complex | None]) -> Entries:
     return joined(found)
 
 
+def of_jumps(jumps: Entries, count: int) -> Terms:
+    """A term for each jump operator, at the rate 1."""
+    return Terms(count, entries_of([]), jumps, np.arange(count), np.ones(count))
+
+
+def dense(entries: Entries, count: int, d: int) -> Complex:
+    matrices = np.zeros((count, d, d), dtype=complex)
+    matrices[entries[:3]] = entries.value
+    return matrices
+
+
 def joined(parts: Sequence[Entries]) -> Entries:
     return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -64,7 +75,7 @@ def joined(parts: Sequence[Entries]) -> Entries:
 def effective(terms: Terms, d: int) -> Entries:
     """Each term's K."""
     owner, row, column, value = terms.hamiltonians
-    size, jumps = terms.count * d, terms.jumps
+    size, jumps = terms.size * d, terms.jumps
     total = csr_array((-1j * value, (owner * d + row, column)), (size, d))
     if len(jumps.value):
         rows, height = jumps.owner * d + jumps.row, len(terms.rate) * d
@@ -74,7 +85,8 @@ def effective(terms: Terms, d: int) -> Entries:
         )
         total = total + left @ csr_array((jumps.value, (rows, jumps.column)), (height, d))
     total = total.tocoo()
-    return Entries(*np.divmod(total.row.astype(int), d), total.col.astype(int), total.data)
+    owner, row = np.divmod(total.row.astype(int), d)
+    return Entries(owner, row, total.col.astype(int), total.data)
 
 
 def entry_count(terms: Terms, drifts: Entries, d: int) -> int:
@@ -82,12 +94,16 @@ def entry_count(terms: Terms, drifts: Entries, d: int) -> int:
     return int(2 * d * len(drifts.value) + (np.bincount(terms.jumps.owner) ** 2).sum())
 
 
-def on_states(terms: Terms, drifts: Entries, d: int) -> Entries:
-    """The real generators on the d² coordinates. An entry may come in several parts."""
+def of_drifts(drifts: Entries, d: int) -> Entries:
+    """The real generators of Kρ + ρK†. An entry may come in several parts."""
     # Kρ takes ρ[n, b] to (m, b). Below the diagonal it stands for ρK† above it.
     term, m, n, k = (np.repeat(part, d) for part in drifts)
     b = np.tile(np.arange(d), len(drifts.value))
-    found = _real(term, m, b, n, b, np.where(m == b, 2 * k, k), d)
+    return joined(_real(term, m, b, n, b, np.where(m == b, 2 * k, k), d))
+
+
+def on_states(terms: Terms, drifts: Entries, d: int) -> Entries:
+    """The real generators on the d² coordinates. An entry may come in several parts."""
     jump, row, column, value = terms.jumps
     sizes = np.bincount(jump)
     p = np.repeat(np.arange(len(jump)), sizes[jump])
@@ -95,7 +111,8 @@ def on_states(terms: Terms, drifts: Entries, d: int) -> Entries:
     upper = row[p] <= row[q]
     p, q = p[upper], q[upper]
     gain = terms.rate[jump[p]] * value[p] * value[q].conj()
-    return joined(found + _real(terms.term[jump[p]], row[p], row[q], column[p], column[q], gain, d))
+    gains = _real(terms.term[jump[p]], row[p], row[q], column[p], column[q], gain, d)
+    return joined([of_drifts(drifts, d), *gains])
 
 
 def on_kets(drifts: Entries, d: int) -> Entries:

@@ -14,21 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model.system import System
 from ocp.numerics.arrays import Real
-from ocp.numerics.compiled import kernel
-from ocp.simulation.steps import drive_edges
+from ocp.numerics.compiled import kernel, subroutine
+from ocp.simulation.signals import resolve_drives as resolve_drives
 
 _NEGLIGIBLE = 1e-15
 # Only a NaN gets this far.
 _MOST_TERMS = 1000
 # Several vectors go through a sparse matrix in groups of this many.
 LANES = 8
-
-
-def resolve_drives(system: System, final_time: float) -> Real:
-    """Edges between which each drive is a polynomial of degree 7; they include its jumps."""
-    return drive_edges(system, final_time, {}, 1e-10, 7)
 
 
 def series(derivative: Callable[[Real], Real], x: Real, turns: Real) -> Real:
@@ -41,6 +35,34 @@ def series(derivative: Callable[[Real], Real], x: Real, turns: Real) -> Real:
         if k > 1 + tails[0] and tails[: len(recent)] @ recent < _NEGLIGIBLE * (k + 1):
             break
     return np.array(terms)
+
+
+@subroutine
+def _norm(x: Any) -> float:
+    square = 0.0
+    for i in range(len(x)):
+        square += x[i] * x[i]
+    return np.sqrt(square)
+
+
+@subroutine
+def _keep(term: Any, terms: Any, stored: int) -> int:
+    if len(terms) == 0:
+        return stored
+    for i in range(len(term)):
+        terms[stored, i] = term[i]
+    return stored + 1
+
+
+@subroutine
+def _ended(k: int, turns: Any, norms: Any) -> bool:
+    """Whether xₖ is the last term. `norms` holds the latest ‖xᵢ‖, at i modulo its length."""
+    orders, turn, rest = len(turns), 0.0, 0.0
+    for m in range(orders - 1, -1, -1):
+        turn += turns[m]
+        if m <= k:
+            rest += turn * norms[(k - m) % orders]
+    return (k > 1 + turn and rest < _NEGLIGIBLE * (k + 1)) or k == _MOST_TERMS
 
 
 @kernel(
@@ -71,26 +93,13 @@ def advance(
     y, past, norms = np.empty(length), np.empty((orders, size)), np.empty(orders)
     stored = 0
     for step in range(len(factors)):
-        k, turn, new = 0, 0.0, past[0]
-        for m in range(orders):
-            turn += turns[step, m]
+        k, new = 0, past[0]
         for i in range(size):
             new[i] = x[i]
         while True:
-            square = 0.0
-            for i in range(size):
-                square += new[i] * new[i]
-            norms[k % orders] = np.sqrt(square)
-            if len(terms):
-                kept = terms[stored]
-                for i in range(size):
-                    kept[i] = new[i]
-                stored += 1
-            tail, rest = turn, 0.0
-            for m in range(min(k + 1, orders)):
-                rest += tail * norms[(k - m) % orders]
-                tail -= turns[step, m]
-            if (k > 1 + turn and rest < _NEGLIGIBLE * (k + 1)) or k == _MOST_TERMS:
+            norms[k % orders] = _norm(new)
+            stored = _keep(new, terms, stored)
+            if _ended(k, turns[step], norms):
                 break
             at = 0
             for r in range(len(runs)):
@@ -134,6 +143,47 @@ def advance(
                         new[o], new[o + 1], new[o + 2], new[o + 3] = s0, s1, s2, s3
                         new[o + 4], new[o + 5], new[o + 6], new[o + 7] = s4, s5, s6, s7
             for i in range(size):
+                x[i] += new[i]
+        counts[step] = k + 1
+
+
+@kernel("void(f8[:, :, :, ::1], f8[:, ::1], f8[::1], i8[::1], f8[:, ::1])")
+def advance_dense(matrices: Any, turns: Any, x: Any, counts: Any, terms: Any) -> None:
+    """`advance` for the generators h·G = Σₘ matrices[step, m] sᵐ."""
+    orders, rows, size = matrices.shape[1], matrices.shape[2], len(x)
+    width, stored = size // rows, 0
+    past, total, norms = np.empty((orders, size)), np.empty(size), np.empty(orders)
+    for step in range(len(matrices)):
+        k, new = 0, past[0]
+        for i in range(size):
+            new[i] = x[i]
+        while True:
+            norms[k % orders] = _norm(new)
+            stored = _keep(new, terms, stored)
+            if _ended(k, turns[step], norms):
+                break
+            for i in range(size):
+                total[i] = 0.0
+            for m in range(min(k + 1, orders)):
+                matrix, old = matrices[step, m], past[(k - m) % orders]
+                if turns[step, m] * norms[(k - m) % orders] < 1e-3 * _NEGLIGIBLE:
+                    continue
+                for i in range(rows):
+                    if width == 1:
+                        dot = 0.0
+                        for j in range(rows):
+                            dot += matrix[i, j] * old[j]
+                        total[i] += dot
+                        continue
+                    into = total[i * width : (i + 1) * width]
+                    for j in range(rows):
+                        entry, source = matrix[i, j], old[j * width : (j + 1) * width]
+                        for lane in range(width):
+                            into[lane] += entry * source[lane]
+            k += 1
+            new = past[k % orders]
+            for i in range(size):
+                new[i] = total[i] / k
                 x[i] += new[i]
         counts[step] = k + 1
 

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, refuse
+from ocp.model.channels import ChannelEntropy
 from ocp.model.operators import PAULI, Operator
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse, as_samples
-from ocp.model.quantities import Distance, Entropy, EntropyRate, Moments, Purity, Quantity, State
+from ocp.model.quantities import Distance, Entropy, Purity, Quantity, State
 from ocp.model.scenario import Scenario
-from ocp.model.system import System, amplitudes
-from ocp.numerics import coordinates, spectral
+from ocp.model.system import System
+from ocp.model.thermodynamics import Heat
+from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real, is_count, merge
 from ocp.simulation.given import as_pulse
-from ocp.simulation.motion import Motion
+from ocp.simulation.ledger import Ledger, ledger_of
+from ocp.simulation.path import Path, follow
 from ocp.simulation.solution import Solution
 from ocp.simulation.steps import require_room
 
@@ -34,7 +37,7 @@ class Trajectory:
 
     system: System
     pulse: Pulse
-    _run: "_Run" = field(repr=False)
+    _path: Path = field(repr=False)
     _times: Real | None = None
 
     @cached_property
@@ -42,9 +45,9 @@ class Trajectory:
         """Those that were asked for, or else the pulse's nodes and enough more to draw it."""
         if self._times is not None:
             return self._times
-        steps, most = self._run.motion.steps, _DRAWN // self.system.dimension**2
+        steps, most = self._path.motion.steps, _DRAWN // self.system.dimension**2
         count = min(int(np.clip(4 * len(steps.edges), 400, 4000)), most)
-        times = np.linspace(0, self.pulse.final_time, count + 1)
+        times: Real = np.linspace(0, self.pulse.final_time, count + 1)
         for more in (self.pulse.times, steps.search_edges):
             if len(more) <= (most if more is self.pulse.times else count):
                 times = merge(more, times) if more is self.pulse.times else merge(times, more)
@@ -52,7 +55,17 @@ class Trajectory:
 
     @property
     def _solution(self) -> Solution:
-        return self._run.solution
+        return self._path.states
+
+    @property
+    def has_state(self) -> bool:
+        """False for a gate or a channel with no initial state, of which only the map is known."""
+        return self._path.has_state
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """Heat, work and entropy production from 0 to T, and how well a cycle performs."""
+        return ledger_of(self._path)
 
     def at(self, times: Any) -> "Trajectory":
         times, end = as_samples(np.atleast_1d(times)), self.pulse.final_time
@@ -79,7 +92,7 @@ class Trajectory:
             raise InputError("quantity", "must be a number; the matrices are in .states")
         quantity = quantity._on(self.system)
         quantity._check(self.system)
-        return reader(self, quantity)(self.times)
+        return self._path.reader(quantity)(self.times)
 
     def entropy(self, subsystem: Sequence[int] | int | None = None) -> Real:
         return self.quantity(Entropy(subsystem))
@@ -94,6 +107,22 @@ class Trajectory:
     def distance(self, state: Operator) -> Real:
         """The Hilbert–Schmidt distance to a state."""
         return self.quantity(Distance(state))
+
+    def heat_current(self, bath: str | None = None) -> Real:
+        """Tr H D(ρ), into the system from the `bath` of that name, or from all baths and jumps."""
+        Heat(bath)._check(self.system)
+        currents = self._path.currents
+        rows = currents.at(self.times)
+        return rows.sum(axis=0) if bath is None else rows[currents.sources.index(bath)]
+
+    def choi(self, subspace: Sequence[int] | None = None) -> Complex:
+        """The Choi states of the map on k basis states (all by default), (times, kd, kd)."""
+        of_map = ChannelEntropy(subspace)
+        of_map._check(self.system)
+        states = of_map._subspace(self.system)
+        size = len(states) * self.system.dimension
+        require_room(2 * len(self.times) * size**2, f"{len(self.times)} Choi states")
+        return coordinates.to_matrix(self._path.motion.channel(states)(self.times))
 
     def reduced(self, subsystem: Sequence[int] | int) -> Complex:
         """The reduced density matrices of one or more subsystems."""
@@ -131,7 +160,7 @@ def simulate(
     """
     pulse = as_pulse(problem, controls)
     scenario = member_of(problem, member)
-    trajectory = follow(scenario.system, scenario.start, pulse)
+    trajectory = Trajectory(scenario.system, pulse, follow(problem, scenario, pulse))
     return trajectory if times is None else trajectory.at(times)
 
 
@@ -142,48 +171,6 @@ def member_of(problem: Problem, member: int) -> Scenario:
     return cases[member]
 
 
-def follow(system: System, start: Real, pulse: Pulse) -> Trajectory:
-    run = _Run(Motion(system, pulse), start)
-    _ = run.solution
-    return Trajectory(system, pulse, run)
-
-
-class _Run:
-    def __init__(self, motion: Motion, start: Real) -> None:
-        self.motion, self.start = motion, start
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Run, (self.motion, self.start)
-
-    @cached_property
-    def solution(self) -> Solution:
-        return self.motion.state(self.start)
-
-
 def reader(trajectory: Trajectory, quantity: Quantity) -> Callable[[Real], Real]:
     """The function that gives the exact quantity at any times."""
-    system, pulse = trajectory.system, trajectory.pulse
-    rate = isinstance(quantity, EntropyRate)
-    feature = (
-        Entropy(quantity.subsystem) if isinstance(quantity, EntropyRate) else quantity
-    )._feature(system)
-    batch = max(1, 1_000_000 // system.dimension**2)
-
-    def read(times: Real) -> Real:
-        if len(times) > batch:
-            return np.concatenate([read(times[i : i + batch]) for i in range(0, len(times), batch)])
-        if rate:
-            solution = trajectory._solution
-            rho, velocity = (
-                coordinates.to_matrix(x @ feature.linear.T)
-                for x in (solution(times), solution.velocity(times))
-            )
-            return spectral.entropy_rates(rho, velocity[:, None])[:, 0]
-        factors = None
-        if quantity.reads_controls:
-            controls = np.array([pulse.at(control.name, times) for control in system.controls])
-            factors = amplitudes(system, controls.reshape(-1, len(times)), times, pulse.final_time)
-        values = feature.exact(trajectory._solution(times))
-        return quantity._combine(values.T, Moments(times, pulse.final_time, factors))
-
-    return read
+    return trajectory._path.reader(quantity)

@@ -1,32 +1,23 @@
 """The true objective and constraints of a pulse, by re-simulation."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ocp.model import formula, scales
+from ocp.model import scales
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
-from ocp.model.scenario import Scenario
-from ocp.model.terms import (
-    INITIAL,
-    Constraint,
-    Cost,
-    as_limit,
-    describe,
-    level_at,
-    levels,
-    penalty,
-    power_of,
-    signs_of,
-)
-from ocp.numerics import search
-from ocp.numerics.arrays import Real, merge
+from ocp.model.terms import Constraint, Cost, as_limit, describe
+from ocp.numerics.arrays import Real
 from ocp.simulation.controls import limit_misses, own_cost
 from ocp.simulation.given import as_pulse
-from ocp.simulation.steps import formula_edges
-from ocp.simulation.trajectory import Trajectory, follow, reader
+from ocp.simulation.ledger import Ledger
+from ocp.simulation.path import follow
+from ocp.simulation.reading import Reading
+from ocp.simulation.trajectory import Trajectory
+
+# How far an eigenvalue may fall below zero under negative rates.
+_POSITIVITY = 1e-8
 
 
 @dataclass(frozen=True)
@@ -69,6 +60,13 @@ class Verification:
     def feasible(self) -> bool:
         return all(check.met for check in self.checks)
 
+    @property
+    def ledgers(self) -> tuple[Ledger | None, ...]:
+        """For each of the trajectories its ledger, if it has baths and a state."""
+        return tuple(
+            t.ledger if t.system.baths and t.has_state else None for t in self.trajectories
+        )
+
 
 def verify(problem: Problem, controls: Pulse) -> Verification:
     """Re-simulate any pulse, and evaluate the problem's costs and constraints on it.
@@ -80,109 +78,62 @@ def verify(problem: Problem, controls: Pulse) -> Verification:
     0.257098
     """
     pulse, cases = as_pulse(problem, controls), scenarios(problem)
-    readings = [_Reading(problem, case, pulse) for case in cases]
-    costs = np.array(
-        [[r.cost(f"cost[{i}]", cost) for i, cost in enumerate(problem.costs)] for r in readings]
-    )
-    totals = costs.sum(axis=1)
-    shares = np.array([case.share for case in cases])
-    combined = costs[totals.argmax()] if problem.combine == "worst" else shares @ costs
-    terms = {f"cost[{i}]: {describe(c)}": float(combined[i]) for i, c in enumerate(problem.costs)}
+    readings = [Reading(problem, case, follow(problem, case, pulse)) for case in cases]
+    terms, totals = _costs(problem, readings)
     for control in problem.system.controls:
         if scales.has_own_cost(control):
             terms[f"controls.{control.name}: own cost"] = own_cost(control, problem, pulse)
-    keyed = [(f"constraint[{i}]", c) for i, c in enumerate(problem.constraints)]
-    checks = [
-        Check(
-            f"{key}: {describe(constraint)}",
-            float(np.max([r.violation(key, as_limit(constraint)) for r in readings])),
-            scales.tolerance(constraint, problem),
-        )
-        for key, constraint in keyed + scales.bound_constraints(problem)
-    ]
+    checks = (*_constraints(problem, readings), *_broken_limits(problem, pulse))
     return Verification(
         objective=float(sum(terms.values())),
         terms=terms,
-        checks=(*checks, *_broken_limits(problem, pulse)),
-        members=tuple(totals.tolist()) if problem.members else (),
-        trajectories=tuple(reading.trajectory for reading in readings),
+        checks=checks,
+        members=tuple(totals) if problem.members else (),
+        trajectories=tuple(Trajectory(r.scenario.system, pulse, r.path) for r in readings),
         _peaks={(m, key): found for m, r in enumerate(readings) for key, found in r.peaks.items()},
     )
 
 
-class _Reading:
-    """The costs and constraints of one scenario."""
+def _costs(problem: Problem, readings: list[Reading]) -> tuple[dict[str, float], list[float]]:
+    """What each cost adds to the objective, and each scenario's total."""
+    values = [
+        {
+            f"{key}: {describe(term)}": reading.cost(key, term)
+            for key, term in reading.scenario.terms.items()
+            if isinstance(term, Cost)
+        }
+        for reading in readings
+    ]
+    totals = [float(sum(own.values())) for own in values]
+    if problem.combine == "worst":
+        return values[int(np.argmax(totals))], totals
+    terms: dict[str, float] = {}
+    for reading, own in zip(readings, values, strict=True):
+        for name, value in own.items():
+            terms[name] = terms.get(name, 0.0) + reading.scenario.share * value
+    return terms, totals
 
-    def __init__(self, problem: Problem, scenario: Scenario, pulse: Pulse) -> None:
-        self.problem, self.scenario = problem, scenario
-        self.trajectory = follow(scenario.system, scenario.start, pulse)
-        self.end = np.array([pulse.final_time])
-        self.peaks: dict[str, tuple[Real, Real]] = {}
 
-    def cost(self, key: str, cost: Cost) -> float:
-        gaps = self._gaps(cost)
-
-        def gap(times: Real) -> Real:
-            return gaps(times)[0]
-
-        if cost.when == "final":
-            value = penalty(cost, gap(self.end))[0]
-        elif cost.when == "integral":
-            value = self._integral(key, cost, gap)
-        elif levels(cost):
-            # The search follows the signed gap, which has peaks where the penalty is still flat.
-            times, _ = self._search(key, cost, self._excess(cost))
-            value = penalty(cost, gap(times)).max()
-        else:
-            value = self._search(key, cost, lambda t: penalty(cost, gap(t)))[1].max()
-        return float(cost.weight * value)
-
-    def violation(self, key: str, constraint: Constraint) -> float:
-        excess = self._excess(constraint)
-        final = constraint.when == "final"
-        misses = excess(self.end) if final else self._search(key, constraint, excess)[1]
-        return float(np.maximum(misses.max(), 0.0))
-
-    def _integral(self, key: str, cost: Cost, gap: search.Function) -> float:
-        edges, where = self._edges(key, cost), None
-        if cost.ceiling is not None or cost.floor is not None:
-            edges, where = search.split_at_zeros(self._excess(cost), edges)
-        elif cost.target is not None and power_of(cost) % 2:
-            edges, _ = search.split_at_zeros(gap, edges)
-        floor = 1e-13 * scales.objective_unit(self.problem) / (abs(cost.weight) or 1.0)
-        return search.integral(lambda t: penalty(cost, gap(t)), edges, 1e-7, floor, where)
-
-    def _search(self, key: str, term: Cost | Constraint, f: search.Function) -> tuple[Real, Real]:
-        self.peaks[key] = search.peaks(f, self._edges(key, term))
-        return self.peaks[key]
-
-    def _gaps(self, term: Cost | Constraint) -> Callable[[Real], list[Real]]:
-        """The function of time that gives quantity − level, for each of the term's levels."""
-        read, given = reader(self.trajectory, term.quantity), list(levels(term).values()) or [0.0]
-        initial = self.scenario.initial(term.quantity) if INITIAL in given else 0.0
-
-        def gaps(times: Real) -> list[Real]:
-            values = read(times)
-            return [values - level_at(level, times, self.end[0], initial) for level in given]
-
-        return gaps
-
-    def _excess(self, term: Cost | Constraint) -> search.Function:
-        """How far the quantity is on the wrong side of its levels; negative on the right side."""
-        gaps = self._gaps(term)
-
-        def excess(times: Real) -> Real:
-            pairs = zip(levels(term), gaps(times), strict=True)
-            return np.max([sign * gap for key, gap in pairs for sign in signs_of(key)], axis=0)
-
-        return excess
-
-    def _edges(self, key: str, term: Cost | Constraint) -> Real:
-        edges, pulse = self.trajectory._run.motion.steps.search_edges, self.trajectory.pulse
-        for name, level in levels(term).items():
-            if formula.varies(level) and level != INITIAL:
-                edges = merge(edges, formula_edges(level, f"{key}.{name}", pulse, 1e-8, 7))
-        return edges
+def _constraints(problem: Problem, readings: list[Reading]) -> list[Check]:
+    """Each constraint at its worst over the scenarios that have it."""
+    users: dict[tuple[str, Constraint], list[Reading]] = {}
+    for reading in readings:
+        for key, term in reading.scenario.terms.items():
+            if isinstance(term, Constraint):
+                users.setdefault((key, term), []).append(reading)
+    users |= dict.fromkeys(scales.bound_constraints(problem), readings)
+    checks = [
+        Check(
+            f"{key}: {describe(constraint)}",
+            float(np.max([reading.violation(key, as_limit(constraint)) for reading in own])),
+            scales.tolerance(constraint, problem),
+        )
+        for (key, constraint), own in users.items()
+    ]
+    if depths := [r.negativity() for r in readings if r.scenario.system.negative_rates]:
+        name = "negative_rates: the state stays positive"
+        checks.append(Check(name, float(np.max(depths)), _POSITIVITY))
+    return checks
 
 
 def _broken_limits(problem: Problem, pulse: Pulse) -> list[Check]:

@@ -1,0 +1,126 @@
+"""One scenario under one pulse: its state or map at any time, and the quantities of these."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.model.problem import Problem
+from ocp.model.pulse import Pulse
+from ocp.model.quantities import Entropy, EntropyRate, Moments, Quantity
+from ocp.model.scenario import Scenario
+from ocp.numerics import coordinates, spectral
+from ocp.numerics.arrays import Real
+from ocp.simulation.currents import Currents
+from ocp.simulation.cycle import periodic_start
+from ocp.simulation.motion import Motion
+from ocp.simulation.signals import moments_at
+from ocp.simulation.solution import Solution
+
+# The numbers in the states that are read at once.
+_BATCH = 1_000_000
+
+
+class Path:
+    """`start` holds the coordinates at t = 0. It is None for a cycle, or if only the map counts."""
+
+    def __init__(self, motion: Motion, start: Real | None, periodic: bool) -> None:
+        self.motion, self._start, self.periodic = motion, start, periodic
+        self.has_state = periodic or start is not None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Path, (self.motion, self._start, self.periodic)
+
+    @cached_property
+    def states(self) -> Solution:
+        if self.periodic:
+            return self.motion.state(periodic_start(self.motion))
+        if self._start is None:
+            cause = "is needed to follow a state, but this problem is only about a gate or channel"
+            raise InputError("initial_state", cause)
+        return self.motion.state(self._start)
+
+    @cached_property
+    def currents(self) -> Currents:
+        return Currents(self.motion, self.states)
+
+    def reader(self, quantity: Quantity) -> Callable[[Real], Real]:
+        """The function that gives the exact quantity at any times."""
+        d, subspace = self.motion.system.dimension, quantity._subspace(self.motion.system)
+        read = self._rate(quantity) if isinstance(quantity, EntropyRate) else self._value(quantity)
+        return in_batches(read, (d * len(subspace or (0,))) ** 2 if quantity.reads_state else 1)
+
+    def _value(self, quantity: Quantity) -> Callable[[Real], Real]:
+        system, pulse = self.motion.system, self.motion.pulse
+        feature, flows, subspace = (
+            quantity._feature(system),
+            quantity._flows(system),
+            quantity._subspace(system),
+        )
+
+        def components(times: Real) -> Real:
+            if not (quantity.reads_state and feature.size):
+                return np.zeros((0, len(times)))
+            solution = self.states if subspace is None else self.motion.channel(subspace)
+            return feature.exact(solution(times)).T
+
+        start = None
+        if quantity.reads_start:
+            # The jump that closes a cycle comes first, so its work counts.
+            before = np.array([pulse.final_time if self.periodic else 0.0])
+            start = components(np.zeros(1)), moments_at(system, pulse, before).amplitudes
+
+        def read(times: Real) -> Real:
+            moments = Moments(times, pulse.final_time, None)
+            if quantity.reads_controls:
+                moments = moments_at(system, pulse, times)
+            if flows:
+                moments = moments._replace(flows=self.currents.integrals(flows, times))
+            return quantity._combine(components(times), moments._replace(start=start))
+
+        return read
+
+    def _rate(self, quantity: EntropyRate) -> Callable[[Real], Real]:
+        reduction = Entropy(quantity.subsystem)._feature(self.motion.system).linear
+
+        def read(times: Real) -> Real:
+            rho, velocity = (
+                coordinates.to_matrix(x @ reduction.T)
+                for x in (self.states(times), self.states.velocity(times))
+            )
+            return spectral.entropy_rates(rho, velocity[:, None])[:, 0]
+
+        return read
+
+
+def follow(problem: Problem, scenario: Scenario, pulse: Pulse) -> Path:
+    """The path of one of the problem's scenarios. What cannot be simulated is refused here."""
+    motion = Motion(scenario.system, pulse, _pinned(problem, pulse))
+    path = Path(motion, scenario.start, scenario.periodic)
+    _ = path.states if path.has_state else motion.steps
+    return path
+
+
+def in_batches(read: Callable[[Real], Real], size: int) -> Callable[[Real], Real]:
+    """`read` in bounded memory, if it needs `size` numbers for each time."""
+    batch = max(1, _BATCH // size)
+
+    def batched(times: Real) -> Real:
+        if len(times) <= batch:
+            return read(times)
+        return np.concatenate([read(times[i : i + batch]) for i in range(0, len(times), batch)])
+
+    return batched
+
+
+def _pinned(problem: Problem, pulse: Pulse) -> dict[str, float]:
+    """The controls that the problem holds at one value, if the pulse does so too."""
+    found = {}
+    for control in problem.system.controls:
+        low, high = control.bounds
+        held = control.fixed is not None or (isinstance(low, float) and low == high)
+        if held and np.ptp(pulse.values[control.name]) == 0:
+            found[control.name] = float(pulse.values[control.name][0])
+    return found

@@ -1,0 +1,125 @@
+"""The true values of one scenario's costs and constraints, between the nodes too."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ocp.model import formula, scales
+from ocp.model.control_quantities import ControlFormula
+from ocp.model.problem import Problem
+from ocp.model.scenario import Scenario
+from ocp.model.terms import INITIAL, Constraint, Cost, level_at, levels, penalty, power_of, signs_of
+from ocp.numerics import search, spectral
+from ocp.numerics.arrays import Real, merge
+from ocp.simulation.path import Path, in_batches
+from ocp.simulation.signals import formula_edges
+
+# The accuracy of an integral: relative, and as a share of its unit.
+_RELATIVE, _ABSOLUTE = 1e-7, 1e-13
+
+
+class Reading:
+    """`peaks` holds, by key, the times and heights of each path term's local maxima."""
+
+    def __init__(self, problem: Problem, scenario: Scenario, path: Path) -> None:
+        self.problem, self.scenario, self.path = problem, scenario, path
+        self.peaks: dict[str, tuple[Real, Real]] = {}
+        self._final_time = path.motion.pulse.final_time
+        self._end = np.array([self._final_time])
+
+    def cost(self, key: str, cost: Cost) -> float:
+        gaps = self._gaps(cost, self.path.reader(cost.quantity))
+
+        def gap(times: Real) -> Real:
+            return gaps(times)[0]
+
+        if cost.when == "final":
+            value = penalty(cost, gap(self._end))[0]
+        elif cost.when == "integral":
+            value = self._integral(key, cost, gap, _excess(cost, gaps))
+        elif levels(cost):
+            # The search follows the signed gap, which has peaks where the penalty is still flat.
+            times, _ = self._search(key, cost, _excess(cost, gaps))
+            value = penalty(cost, gap(times)).max()
+        else:
+            value = self._search(key, cost, lambda t: penalty(cost, gap(t)))[1].max()
+        return float(cost.weight * value / self._final_time**cost.per_time)
+
+    def violation(self, key: str, constraint: Constraint) -> float:
+        read = self.path.reader(constraint.quantity)
+        divisor = self._final_time**constraint.per_time
+
+        def limited(times: Real) -> Real:
+            if constraint.when != "integral":
+                return read(times) / divisor
+            floor = _ABSOLUTE * scales.constraint_unit(constraint, self.problem) * divisor
+            area = search.integral(read, self._edges(key, constraint), 1e-2 * _RELATIVE, floor)
+            return np.array([area / divisor])
+
+        excess = _excess(constraint, self._gaps(constraint, limited))
+        always = constraint.when == "always"
+        misses = self._search(key, constraint, excess)[1] if always else excess(self._end)
+        return float(np.maximum(misses.max(), 0.0))
+
+    def negativity(self) -> float:
+        """How far an eigenvalue falls below zero: of the state, or of a map's Choi state."""
+        system, motion = self.scenario.system, self.path.motion
+        subspaces = {term.quantity._subspace(system) for term in self.scenario.terms.values()}
+        solutions = [motion.channel(states) for states in subspaces if states is not None]
+        depths = [0.0]
+        for solution in [*solutions, *([self.path.states] if self.path.has_state else [])]:
+            depth = in_batches(
+                lambda t, x=solution: -spectral.eigenvalues_at(x(t)).min(axis=1),  # type: ignore[misc]
+                solution(self._end).size,
+            )
+            depths.append(search.peaks(depth, motion.steps.search_edges)[1].max())
+        return float(np.max(depths))
+
+    def _integral(
+        self, key: str, cost: Cost, gap: search.Function, excess: search.Function
+    ) -> float:
+        edges, where = self._edges(key, cost), None
+        if cost.ceiling is not None or cost.floor is not None:
+            edges, where = search.split_at_zeros(excess, edges)
+        elif cost.target is not None and power_of(cost) % 2:
+            edges, _ = search.split_at_zeros(gap, edges)
+        floor = _ABSOLUTE * scales.objective_unit(self.problem) / (abs(cost.weight) or 1.0)
+        floor *= self._final_time**cost.per_time
+        return search.integral(lambda t: penalty(cost, gap(t)), edges, _RELATIVE, floor, where)
+
+    def _search(self, key: str, term: Cost | Constraint, f: search.Function) -> tuple[Real, Real]:
+        self.peaks[key] = search.peaks(f, self._edges(key, term))
+        return self.peaks[key]
+
+    def _gaps(self, term: Cost | Constraint, read: search.Function) -> Callable[[Real], list[Real]]:
+        """The function of time that gives `read` − level, for each of the term's levels."""
+        given = list(levels(term).values()) or [0.0]
+        initial = self.scenario.initial(term.quantity) if INITIAL in given else 0.0
+
+        def gaps(times: Real) -> list[Real]:
+            values = read(times)
+            return [values - level_at(level, times, self._final_time, initial) for level in given]
+
+        return gaps
+
+    def _edges(self, key: str, term: Cost | Constraint) -> Real:
+        """Edges that resolve the path, and the formulas of the term."""
+        edges, pulse = self.path.motion.steps.search_edges, self.path.motion.pulse
+        signals = {name: level for name, level in levels(term).items() if level != INITIAL}
+        if isinstance(term.quantity, ControlFormula):
+            signals["formula"] = term.quantity.formula
+        for name, signal in signals.items():
+            if formula.varies(signal):
+                edges = merge(edges, formula_edges(signal, f"{key}.{name}", pulse, 1e-8, 7))
+        return edges
+
+
+def _excess(term: Cost | Constraint, gaps: Callable[[Real], list[Real]]) -> search.Function:
+    """How far the quantity is on the wrong side of its levels; negative on the right side."""
+    signs = [signs_of(key) for key in levels(term)]
+
+    def excess(times: Real) -> Real:
+        pairs = zip(signs, gaps(times), strict=True)
+        return np.max([sign * gap for own, gap in pairs for sign in own], axis=0)
+
+    return excess
