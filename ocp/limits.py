@@ -13,6 +13,8 @@ INTERVALS = 100_000
 SAMPLES = 4 * INTERVALS
 # The knots that a Python function may need.
 TABLE = 200_000
+# The entries of the jump operators that one block of a superoperator mixes.
+DISSIPATOR_BLOCK = 2048
 STARTS = 10_000
 PROCESSES = 1024
 FILE_BYTES = 64 * 2**20

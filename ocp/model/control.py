@@ -6,6 +6,7 @@ from typing import Any
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
+from ocp.model.amplitudes import Computed
 from ocp.model.formula import Signal, Table, as_signal
 from ocp.model.frozen import (
     amended,
@@ -151,7 +152,12 @@ class Drive(Generator):
     'cos(2*t)'
     """
 
-    amplitude: Signal
+    amplitude: Any
+
+    @property
+    def _relation(self) -> Any:
+        """If it was split from a sum of QuTiP's, the Relation that is still to be checked."""
+        return vars(self).get("_relation")
 
     def __post_init__(self) -> None:
         mistakes = Mistakes()
@@ -175,7 +181,9 @@ def as_formula(value: Any, names: Iterable[str] | None = ()) -> Signal:
 
 
 def _as_amplitude(value: Any) -> Any:
-    return value if callable(value) else as_signal(value, names=None)
+    if is_sequence(value):
+        raise InputError("", "is a list of samples without times; give ocp.Table(times, values)")
+    return value if callable(value) or isinstance(value, Computed) else as_signal(value, names=None)
 
 
 def _as_basis(value: Any) -> Basis:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ class Table:
     """The spline of `order` 0, 1 or 3 through `values` at `times`, constant beyond its ends.
 
     With order 0 a value holds from its time to the next. Order 3 is the not-a-knot spline.
+    A time that is given twice is a jump or a kink, with a spline of its own on each side.
 
     >>> float(Table([0, 2], [0, 1], order=1).at(0.5))
     0.25
@@ -34,12 +36,18 @@ class Table:
         mistakes.require(known, "order", "0, 1 or 3", self.order)
         mistakes.raise_any()
         count = len(self.times)
-        rising = count > 1 and (np.diff(self.times) > 0).all()
-        mistakes.require(rising, "times", "at least two times that rise strictly", self.times)
+        steps = np.diff(self.times)
+        rising = count > 1 and steps.min() >= 0 and steps[[0, -1]].all()
+        rule = "at least two times that rise; an inner one may stand twice, for a jump"
+        mistakes.require(rising and (steps[1:] + steps[:-1]).all(), "times", rule, self.times)
         rule = f"{count} values, one for each time"
         mistakes.require(len(self.values) == count, "values", rule, len(self.values))
         mistakes.raise_any()
         self.times.flags.writeable = self.values.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copy is built anew, so that its arrays are read-only too.
+        return Table, (self.times, self.values, self.order)
 
     def __repr__(self) -> str:
         return f"Table({len(self.times)} samples, order={self.order})"
@@ -94,13 +102,17 @@ class Table:
         """(4, pieces), by rising powers of t − origin. The first and last piece lie outside."""
         found = np.zeros((4, len(self.times) + 1))
         found[0] = np.append(self.values[0], self.values)
-        if self.order == 1:
-            found[1, 1:-1] = np.diff(self.values) / np.diff(self.times)
-        elif self.order == 3:
+        steps = np.diff(self.times)
+        if self.order:
+            np.divide(np.diff(self.values), steps, out=found[1, 1:-1], where=steps > 0)
+        if self.order == 3:
             # Imported here, as it takes a quarter of a second.
             from scipy.interpolate import CubicSpline
 
-            found[:, 1:-1] = CubicSpline(self.times, self.values).c[::-1]
+            for first, end in pairwise([0, *np.flatnonzero(steps == 0) + 1, len(self.times)]):
+                if end - first > 2:
+                    spline = CubicSpline(self.times[first:end], self.values[first:end])
+                    found[:, first + 1 : end] = spline.c[::-1]
         return found
 
     @cached_property
@@ -111,14 +123,16 @@ class Table:
             q = -c - np.copysign(np.sqrt(c**2 - 3 * b * d), c)
             roots = np.array([q / (3 * d), b / q])
         inside = (roots > 0) & (roots < np.diff(self.times))
-        places = np.union1d(self.times, (self.times[:-1] + roots)[inside])
+        before_jumps = np.nextafter(self.times[1:][np.diff(self.times) == 0], -np.inf)
+        places = np.union1d(self.times, np.append((self.times[:-1] + roots)[inside], before_jumps))
         return places, self.at(places)
 
     def _expression(self, time: Value) -> Value:
-        casadi, count = library(time), len(self._origins)
-        rows = np.vstack([self._origins, self._coefficients])
+        wide = np.concatenate([[True], np.diff(self.times) > 0, [True]])
+        casadi, count = library(time), int(wide.sum())
+        rows = np.vstack([self._origins, self._coefficients])[:, wide]
         numbers = np.arange(count, dtype=float)
-        locate = casadi.interpolant("locate", "linear", [self.times], numbers[1:])
+        locate = casadi.interpolant("locate", "linear", [self.times[wide[1:]]], numbers[1:])
         look_up = casadi.interpolant("look_up", "linear", [numbers], rows.ravel("F"))
         piece = casadi.fmin(casadi.fmax(casadi.floor(locate(time)), 0), count - 1)
         found = look_up(piece)

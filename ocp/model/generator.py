@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ocp import limits
-from ocp.errors import InputError, Mistakes
+from ocp.errors import InputError, Mistakes, refuse
 from ocp.model.frozen import amended, as_number, each_on, normalise, optional, tuple_of
+from ocp.model.mesolve.coefficients import Context
+from ocp.model.mesolve.terms import Split, is_collapse_term, needs_splitting
 from ocp.model.operators import (
     Operator,
     as_hermitian,
@@ -57,11 +59,56 @@ class Generator(Sealed):
     hamiltonian: Operator = None
     jumps: Sequence[Any] = ()
 
-    def _normalise_operators(self, mistakes: Mistakes) -> None:
-        given = implied_dims(self.hamiltonian)
-        object.__setattr__(self, "_dims", given)
+    def _normalise_operators(self, mistakes: Mistakes, context: Context | None = None) -> Split:
+        """Check the operators. Those that depend on time need a `context`, and are returned."""
+        split, before = self._split(mistakes, context or Context()), len(mistakes.found)
+        vars(self)["_dims"] = implied_dims(self.hamiltonian)
         normalise(self, "hamiltonian", optional(or_expression(as_hermitian)), mistakes)
         normalise(self, "jumps", _as_jumps, mistakes)
+        for term in split.varying if context is None else ():
+            mistakes.add(
+                term.key,
+                "must be constant here, but depends on time. Write the whole factor as the "
+                "amplitude of a Drive, such as 'u*cos(t)' for a control u",
+            )
+        if len(mistakes.found) == before and (split.hamiltonians or split.jumps):
+            with mistakes.under("hamiltonian"):
+                self._include(split)
+        return split
+
+    def _split(self, mistakes: Mistakes, context: Context) -> Split:
+        """Take out of the fields what is in one of QuTiP's forms, and no plain operator."""
+        split, jumps = Split(context), () if self.jumps is None else self.jumps
+        if needs_splitting(self.hamiltonian):
+            with mistakes.under("hamiltonian"):
+                split.read("hamiltonian", self.hamiltonian, collapse=False)
+            vars(self)["hamiltonian"] = None
+        jumps = [jumps] if callable(jumps) or isinstance(jumps, Jump) else jumps
+        if isinstance(jumps, list | tuple) and len(jumps) <= limits.JUMPS:
+            given, jumps = jumps, []
+            for i, jump in enumerate(given):
+                with mistakes.under(f"jumps[{i}]"):
+                    if isinstance(jump, Jump) or not is_collapse_term(jump):
+                        jumps.append(_as_jump(jump))
+                    else:
+                        split.read(f"jumps[{i}]", jump, collapse=True)
+        vars(self)["jumps"] = jumps
+        return split
+
+    def _include(self, split: Split) -> None:
+        """Add the constant terms that were taken out."""
+        vars(self)["jumps"] = _as_jumps([*self.jumps, *(Jump(*jump) for jump in split.jumps)])
+        if not split.hamiltonians:
+            return
+        if isinstance(self.hamiltonian, str):
+            cause = "must be a matrix and no expression, as a superoperator in jumps adds to it"
+            raise InputError("", cause)
+        parts = [part.matrix for part in split.hamiltonians]
+        parts += [] if self.hamiltonian is None else [self.hamiltonian]
+        if len(sizes := {len(part) for part in parts}) > 1:
+            raise refuse("", "of the size of the superoperators in jumps", sorted(sizes))
+        vars(self)["_dims"] = vars(self)["_dims"] or split.hamiltonians[0].factors
+        vars(self)["hamiltonian"] = as_hermitian(sum(parts))
 
     def _on(self, dims: tuple[int, ...]) -> Any:
         """The term with its expressions as matrices."""

@@ -1,6 +1,7 @@
 """Operators: building them, and checking the ones that users give."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from math import prod
 from typing import Any, TypeAlias
@@ -25,6 +26,17 @@ ROUNDED = 0.015
 # What some hundred roundings add up to in single precision, and far more in double precision.
 SINGLE, _DOUBLE = 1e-5, 1e-9
 SMALLER = "Keep fewer levels, or only the states that can be reached"
+
+
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """A matrix with the sizes of the subsystems that it came with, if any."""
+
+    matrix: Complex
+    factors: tuple[int, ...] | None
+
+    def toarray(self) -> Complex:
+        return self.matrix
 
 
 def embed(matrix: Operator, on: int, dims: Sequence[int]) -> Complex:
@@ -67,6 +79,10 @@ def is_qobj(value: Any) -> bool:
     return hasattr(value, "dims") and hasattr(value, "full")
 
 
+def is_superoperator(value: Any) -> bool:
+    return is_qobj(value) and value.type == "super"
+
+
 def qobj_factors(value: Any) -> list[int]:
     """The sizes in a Qobj's dims, be it an operator, a bra, a superoperator or a vectorised one."""
     factors = value.dims[1 if value.type in ("bra", "operator-bra") else 0]
@@ -75,6 +91,8 @@ def qobj_factors(value: Any) -> list[int]:
 
 def implied_dims(operator: Operator) -> tuple[int, ...] | None:
     """The subsystem sizes that a Qobj or a dict of Pauli words carries."""
+    if isinstance(operator, Factored):
+        return operator.factors
     if is_qobj(operator):
         factors, size = qobj_factors(operator), max(operator.shape)
         if operator.type in ("super", "operator-ket", "operator-bra"):
@@ -87,7 +105,7 @@ def implied_dims(operator: Operator) -> tuple[int, ...] | None:
 
 
 def as_operator(value: Operator) -> Complex:
-    if is_qobj(value) and value.type == "super":
+    if is_superoperator(value):
         raise InputError(
             "",
             "must be an operator, but was a superoperator. A Liouvillian or a dissipator goes "
@@ -154,6 +172,12 @@ def as_array(value: Any) -> Complex:
     """A complex array of our own."""
     if origin_of(value) is not None:
         return value
+    if callable(value) and not is_qobj(value):
+        raise InputError(
+            "",
+            "must be constant, but depends on time. Only the hamiltonian and the jumps of a "
+            "System may, or the amplitude of a Drive",
+        )
     if max(getattr(value, "shape", ()), default=0) > limits.DIMENSION:
         raise too_large("", value.shape)
     for method in ("full", "toarray"):

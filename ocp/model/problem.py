@@ -133,7 +133,8 @@ def has_free_time(problem: Problem) -> bool:
 def _as_final_time(value: Any) -> float | tuple[float, float]:
     pair = [*map(plain, value)] if is_sequence(value) else (value, value)
     if not (len(pair) == 2 and all(map(is_number, pair)) and 0 <= pair[0] <= pair[1] > 0):
-        raise refuse("", "a positive number or a range [shortest, longest]", value)
+        hint = " (of a list of times, give the last)" * (len(pair) > 2)
+        raise refuse("", f"a positive number or a range [shortest, longest]{hint}", value)
     # A pulse needs a positive length, so a range from 0 begins just above it.
     shortest, longest = float(pair[0] or 1e-6 * pair[1]), float(pair[1])
     return shortest if shortest == longest else (shortest, longest)

@@ -61,7 +61,7 @@ def _polarisation(scenario: Scenario, domain: Domain) -> float:
     system, rho = scenario.system, scenario.initial_state
     if rho is None or system.negative_rates:
         return 1.0
-    mixed = np.eye(len(rho), dtype=complex) / len(rho)
+    mixed = np.diag(np.full(len(rho), 1 / len(rho), dtype=complex))
     # The Hilbert–Schmidt norm is the smaller one, and needs no eigenvalues.
     if np.linalg.norm(rho - mixed) >= _SMALL:
         return 1.0

@@ -1,7 +1,7 @@
 """A Lindblad system: its terms, and the factors by which they are multiplied."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -23,6 +23,8 @@ from ocp.model.generator import (
     sparse_matrix,
     speed,
 )
+from ocp.model.mesolve.coefficients import read_context
+from ocp.model.mesolve.terms import Split
 from ocp.model.operators import SMALLER, as_dims
 from ocp.model.sealed import seal
 from ocp.numerics.arrays import Complex, Real, Value, library
@@ -40,6 +42,9 @@ class System(Generator):
     `dims` lists the subsystems' sizes, the leftmost Kronecker factor first; when left out it is
     read from the operators. `negative_rates` allows a time-local equation with memory.
 
+    `hamiltonian` and `jumps` may also be the `H` and `c_ops` of QuTiP's `mesolve`, with its `args`
+    and `tlist`. Their terms that depend on time are added to the `drives`.
+
     >>> u = Control("u", bounds=(-1, 1), hamiltonian={"X": 0.5})
     >>> System(hamiltonian={"Z": 0.5}, jumps=[([[0, 1], [0, 0]], 0.1)], controls=[u]).dims
     (2,)
@@ -51,14 +56,19 @@ class System(Generator):
     drives: Sequence[Drive] = ()
     baths: Sequence[Bath] = ()
     negative_rates: bool = False
+    args: InitVar[Mapping[str, Any] | None] = None
+    tlist: InitVar[Any] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, args: Mapping[str, Any] | None, tlist: Any) -> None:
         mistakes = Mistakes()
-        self._normalise_operators(mistakes)
         for key, kind in (("controls", Control), ("drives", Drive), ("baths", Bath)):
             normalise(self, key, one_or_more(kind), mistakes)
         normalise(self, "negative_rates", as_flag, mistakes)
+        controls = self.controls if isinstance(self.controls, tuple) else ()
+        names = [control.name for control in controls if isinstance(control, Control)]
+        split = self._normalise_operators(mistakes, read_context(args, tlist, names, mistakes))
         mistakes.raise_any()
+        self._add_drives(split, mistakes)
         if isinstance(self.dims, tuple) and not self.dims:
             vars(self)["dims"] = self._dims_of_operators()
         elif not isinstance(self.dims, UnknownSplit):
@@ -71,6 +81,16 @@ class System(Generator):
             with mistakes.under(key):
                 require_names(signal, self.controls, of_frequency=key.endswith(".rate"))
         mistakes.raise_any()
+
+    def _add_drives(self, split: Split, mistakes: Mistakes) -> None:
+        drives = list(self.drives)
+        for key, amplitude, hamiltonian, jumps, relation in split.varying:
+            with mistakes.under(key):
+                drive = Drive(amplitude, hamiltonian=hamiltonian, jumps=jumps)
+                drives.append(amended(drive, _relation=relation))
+        mistakes.raise_any()
+        vars(self)["drives"] = tuple(drives)
+        vars(self)["negative_rates"] |= split.signed_rates
 
     def _check_counts(self, mistakes: Mistakes) -> None:
         for key, parts in (("controls", self.controls), ("baths", self.baths)):
@@ -103,6 +123,11 @@ class System(Generator):
             with mistakes.under(f"drive[{i}].amplitude"):
                 drives[i] = drive._until(final_time)
         mistakes.raise_any()
+        for relation in dict.fromkeys(drive._relation for drive in drives if drive._relation):
+            with mistakes.under("hamiltonian"):
+                relation.check(final_time, [d.amplitude for d in drives if d._relation is relation])
+        mistakes.raise_any()
+        drives = [amended(drive, _relation=None) for drive in drives]
         return self if drives == list(self.drives) else amended(self, drives=tuple(drives))
 
     @property

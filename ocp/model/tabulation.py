@@ -1,7 +1,8 @@
 """A Python function of time as a table, so that a result stands alone in its file.
 
-The function is called at many times. Knots are then added until the cubic spline through them
-meets every call, and new calls between them, to `_TOLERANCE`. Jumps are found by bisection.
+The function is called at many times, among which its jumps and kinks show as lone peaks of the
+curvature. Between those, knots are added until the cubic spline through them meets every call,
+and new calls between the knots, to `_TOLERANCE`.
 """
 
 from collections.abc import Callable
@@ -10,66 +11,85 @@ from typing import Any
 import numpy as np
 
 from ocp import limits
-from ocp.errors import InputError, show
+from ocp.errors import InputError
+from ocp.model import formula
+from ocp.model.amplitudes import Computed, Function, leaves, real_function, values
 from ocp.model.formula import Table
 from ocp.model.sealed import Origin, origin_of, seal
-from ocp.numerics.arrays import Index, Real, interval_of
+from ocp.numerics.arrays import Real, interval_of, midpoints
 
 # The share of the function's largest value by which the table may miss it.
-_TOLERANCE = 1e-10
+_TOLERANCE, _TOLERANCE_SINGLE = 1e-10, 1e-6
 # A function shows only where it is called. No peak wider than T/_CALLS can fall between calls.
 _CALLS = 2**16
-# An interval that still fails at this share of T holds a jump.
-_NARROWEST = 1e-11
+# As shares of T: no narrower interval is cut, and a jump is placed this exactly.
+_NARROWEST, _PLACED = 1e-11, 1e-14
+# The ends are read this share of T inside, where √sin(πt/T) and sin(t)/t are still defined.
+_INSIDE = 1e-15
 # Samples whose times were rounded to single precision still cover [0, T].
 _SHORT = 1e-6
+# A function that grows by this factor on a closer look has a pole, or a peak that was missed.
+_POLE = 1e3
 
 
 def covering(amplitude: Any, final_time: float) -> Any:
     """A drive's amplitude as a signal that is known from 0 to `final_time`."""
     if callable(amplitude):
-        return tabulate(amplitude, final_time)
-    if not isinstance(amplitude, Table):
-        return amplitude
-    (first, last), origin = amplitude.times[[0, -1]], origin_of(amplitude.values)
-    if origin is not None and last < final_time:
-        return tabulate(origin.form, final_time)
-    if first > _SHORT * final_time or (last < (1 - _SHORT) * final_time and amplitude.order):
-        raise InputError(
-            "",
-            f"is known from t = {first:g} to {last:g}, but is needed from 0 to {final_time:g}. "
-            "Give samples for all of that time, or the function itself",
-        )
-    return amplitude
+        amplitude = real_function(amplitude)
+    elif isinstance(amplitude, Table) and amplitude.times[-1] < final_time:
+        origin = origin_of(amplitude.values)
+        amplitude = amplitude if origin is None else origin.form
+    for table in (leaf for leaf in leaves(amplitude) if isinstance(leaf, Table)):
+        first, last = table.times[[0, -1]]
+        if first > _SHORT * final_time or (last < (1 - _SHORT) * final_time and table.order):
+            raise InputError(
+                "",
+                f"is known from t = {first:g} to {last:g}, but is needed from 0 to "
+                f"{final_time:g}. Give samples for all of that time, or the function itself",
+            )
+    return _tabulated(amplitude, final_time) if isinstance(amplitude, Computed) else amplitude
 
 
-def tabulate(function: Callable[[float], Any], final_time: float) -> Table:
-    # Uneven calls cannot all fall on the zeros of a carrier.
-    shifts = np.random.default_rng(0).uniform(-0.25, 0.25, _CALLS + 1)
-    times = np.clip((np.arange(_CALLS + 1) + shifts) / _CALLS, 0, 1) * final_time
-    times[[0, -1]] = 0, final_time
-    values, single = _called(function, times)
-    knots = np.linspace(0, final_time, 17)
-    heights = _called(function, knots)[0]
-    # The knots' own intervals are tried at two points each, unless they have been before.
-    tried = np.zeros(len(knots) - 1, dtype=bool)
+def uneven_times(count: int, final_time: float) -> Real:
+    """Times inside [0, T] that cannot all fall on the zeros of a carrier."""
+    shifts = np.random.default_rng(0).uniform(0.25, 0.75, count)
+    return (np.arange(count) + shifts) / count * final_time
+
+
+def _tabulated(amplitude: Computed, final_time: float) -> Table:
+    def function(times: Real) -> Real:
+        inside = np.clip(times, _INSIDE * final_time, (1 - _INSIDE) * final_time)
+        return values(amplitude, inside, final_time)
+
+    times = uneven_times(_CALLS, final_time)
+    found = function(times)
+    single = any(leaf.single_precision for leaf in leaves(amplitude) if isinstance(leaf, Function))
+    tolerance, seen = _TOLERANCE_SINGLE if single else _TOLERANCE, np.abs(found).max()
+    sides = _breaks(function, times, found, tolerance * seen, _PLACED * final_time)
+    knots = np.concatenate([[0], np.repeat(sides[:, 1], 2), [final_time]])
+    heights = function(np.concatenate([[0], sides.ravel(), [final_time]]))
+    known = _known_features(amplitude, final_time)
+    times, found = np.append(times, known), np.append(found, function(known))
+    tried = np.diff(knots) == 0
     while len(knots) <= limits.TABLE:
         widths = np.diff(knots)
         fresh = (knots[:-1] + widths * np.array([[0.382], [0.786]]))[:, ~tried].ravel()
-        times, values = np.append(times, fresh), np.append(values, _called(function, fresh)[0])
-        allowed = (1e-6 if single else _TOLERANCE) * np.abs(values).max()
-        narrow = widths < _NARROWEST * final_time
-        table = Table(knots, heights, 3, _breaks(narrow, heights, allowed))
-        failing = np.zeros(len(widths), dtype=bool)
-        failing[interval_of(knots, times[np.abs(table.at(times) - values) > allowed])] = True
-        cut = np.flatnonzero(failing & ~narrow)
-        if not len(cut):
-            seal(table.values, Origin(function))
+        times, found = np.append(times, fresh), np.append(found, function(fresh))
+        if np.abs(heights).max() > _POLE * max(seen, np.abs(found[_CALLS:][: len(known)]).max()):
+            place = f"near t = {knots[np.abs(heights).argmax()]:.6g}"
+            raise InputError("", f"the function is infinite {place}, or too narrow to tabulate")
+        table, failing = Table(knots, heights), np.zeros(len(widths), dtype=bool)
+        missed = np.abs(table.at(times) - found) > tolerance * np.abs(found).max()
+        failing[interval_of(knots, times[missed])] = True
+        failing &= widths > _NARROWEST * final_time
+        if not failing.any():
+            seal(table.values, Origin(amplitude))
             return table
+        cut = np.flatnonzero(failing)
         middles = knots[cut] + widths[cut] / 2
         knots = np.insert(knots, cut + 1, middles)
-        heights = np.insert(heights, cut + 1, _called(function, middles)[0])
-        tried = np.insert(~failing | narrow, cut + 1, False)
+        heights = np.insert(heights, cut + 1, function(middles))
+        tried = np.insert(~failing, cut + 1, False)
     raise InputError(
         "",
         f"needs more than {limits.TABLE} samples to be tabulated: the function is noisy, or "
@@ -77,32 +97,26 @@ def tabulate(function: Callable[[float], Any], final_time: float) -> Table:
     )
 
 
-def _breaks(narrow: Any, heights: Real, allowed: float) -> Index:
-    return np.flatnonzero(narrow & (np.abs(np.diff(heights)) > allowed))
+def _known_features(amplitude: Computed, final_time: float) -> Real:
+    """A time in each piece of the formulas and the tables that the amplitude is made of."""
+    signals = [leaf for leaf in leaves(amplitude) if formula.varies(leaf)]
+    pieces = (formula.resolve(signal, final_time, _TOLERANCE) for signal in signals)
+    return np.concatenate([[0.382 * final_time], *map(midpoints, pieces)])
 
 
-def _called(function: Callable[[float], Any], times: Real) -> tuple[Real, bool]:
-    """The function's values, and whether it works in single precision."""
-    found = []
-    try:
-        for time in times.tolist():
-            found.append(function(time))
-    except InputError:
-        raise
-    except Exception as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise InputError("", f"the function failed at t = {time:g} with {cause}") from error
-    try:
-        values = np.array(found, dtype=complex).reshape(len(times))
-    except (TypeError, ValueError):
-        raise InputError("", f"the function must give a number, not {show(found[0])}") from None
-    size = np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    for wrong, rule in (
-        (~np.isfinite(values), "finite"),
-        (np.abs(values.imag) > 1e-12 * size, "real; give its two parts a drive each"),
-    ):
-        if wrong.any():
-            place = f"gave {show(found[wrong.argmax()])} at t = {times[wrong.argmax()]:g}"
-            raise InputError("", f"the function {place}, but must be {rule}")
-    kinds = {str(getattr(value, "dtype", "")) for value in found[:: 1 + len(found) // 64]}
-    return values.real, bool(kinds & {"float32", "complex64"})
+def _breaks(
+    function: Callable[[Real], Real], times: Real, found: Real, allowed: float, width: float
+) -> Real:
+    """The times (breaks, 2) on the two sides of each jump and kink, at most `width` apart."""
+    bends = np.pad(np.abs(np.diff(np.diff(found) / np.diff(times))), 4)
+    # bends[i + 3] belongs to times[i]. A break raises two neighbours, and leaves the next alone.
+    middle, around = bends[3:-3], np.maximum(bends[:-6], bends[6:])
+    peaks = (middle > bends[2:-4]) & (middle >= bends[4:-2]) & (middle > 8 * around)
+    places = np.flatnonzero(peaks & (middle * times[-1] / len(times) > 8 * allowed))
+    sides, rows = times[np.column_stack([places - 1, places + 1])], np.arange(len(places))[:, None]
+    while len(sides) and np.ptp(sides, axis=1).max() > width:
+        points = np.linspace(sides[:, 0], sides[:, 1], 9, axis=1)
+        bends = np.diff(function(points.ravel()).reshape(points.shape), 2, axis=1)
+        sharpest = np.abs(bends - np.median(bends, axis=1, keepdims=True)).argmax(axis=1)
+        sides = points[rows, sharpest[:, None] + [0, 2]]
+    return sides[np.diff(sides[:, 0], prepend=-np.inf) > 100 * width]

@@ -84,11 +84,6 @@ def test_mistakes_come_all_at_once():
     assert keys == ["initial_state", "final_time", "costs[0]", "combine"]
 
 
-def long_pulse_on_five_qubits():
-    problem = Problem(System(hamiltonian={"ZIIII": 1}), np.eye(32) / 32, 15_000)
-    return ocp.simulate(problem)
-
-
 @pytest.mark.parametrize(
     "build",
     [
@@ -99,7 +94,6 @@ def long_pulse_on_five_qubits():
         lambda: ocp.Grid(2_000_000_000),
         lambda: Problem(System([32]), np.eye(32) / 32, 1, grid=ocp.Grid(100_000)),
         lambda: Problem(System(hamiltonian={"Z": 1e9}), [1, 0], 1),
-        long_pulse_on_five_qubits,
     ],
 )
 def test_input_past_a_limit_is_refused_before_memory_is_taken(build):

@@ -1,0 +1,1 @@
+"""Reads a Hamiltonian and collapse operators in the forms that QuTiP's `mesolve` takes."""
