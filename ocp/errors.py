@@ -61,7 +61,8 @@ class Mistakes:
 
 def refuse(key: str, rule: str, value: Any) -> InputError:
     """The error saying that `key` must be `rule` but was `value`."""
-    return InputError(key, f"must be {rule}, but was {show(value)}")
+    hint = ". If its imaginary part is rounding, give its .real" * isinstance(value, complex)
+    return InputError(key, f"must be {rule}, but was {show(value)}{hint}")
 
 
 def show(value: Any) -> str:

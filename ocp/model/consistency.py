@@ -106,9 +106,13 @@ def _check_rates(system: System, domain: Domain) -> None:
         return
     mistakes, factors = Mistakes(), domain.factors(system)
     tabulated = np.array([isinstance(factor, formula.Table) for factor in factors])
-    for _, rate in channels(system):
+    rates = [rate for _, rate in channels(system)]
+    # A computed rate that should be 0 has the rounding error of the largest one.
+    rounding = 1e-15 * max((np.abs(rate[:, None] * ranges).max() for rate in rates), default=0.0)
+    for rate in rates:
         ends = rate[:, None] * ranges
         slack = np.where(tabulated, _TOUCHING_TABLE, _TOUCHING) @ np.abs(ends).max(axis=1)
+        slack = max(slack, rounding)
         if ends.min(axis=1).sum() >= -slack:
             continue
         if (least := domain.least(combination(rate, factors))) < -slack:

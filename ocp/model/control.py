@@ -111,6 +111,8 @@ class Control(Generator):
         for field in ("quadratic_cost", "peak_cost", "step_cost", "step_allowance"):
             normalise(self, field, as_non_negative, mistakes)
         mistakes.raise_any()
+        for field in ("start", "end", "fixed"):
+            vars(self)[field] = _rounded_into(self.bounds, getattr(self, field))
         if self.constant or self.basis is not None:
             self._check_form(mistakes)
         mistakes.raise_any()
@@ -212,6 +214,15 @@ def _as_bounds(value: Any) -> tuple[Signal, ...]:
     if isinstance(low, float) and isinstance(high, float) and low > high:
         raise refuse("", "[low, high] with low ≤ high", value)
     return low, high
+
+
+def _rounded_into(bounds: Any, value: Any) -> Any:
+    """The bound that a value passes by no more than single precision explains, or the value."""
+    for bound, side in zip(bounds, (-1, 1), strict=True):
+        numbers = value is not None and isinstance(bound, float)
+        if numbers and 0 < side * (value - bound) <= 2e-7 * abs(bound):
+            return bound
+    return value
 
 
 def _as_window(value: Any) -> tuple[float, ...]:

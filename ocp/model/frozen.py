@@ -62,8 +62,15 @@ def instance_of(kind: type) -> Callable[[Any], Any]:
 
 
 def one_or_more(kind: type) -> Callable[[Any], tuple[Any, ...]]:
-    """A converter for a list of objects, of which one alone counts as a list."""
-    return lambda value: tuple_of(instance_of(kind))([value] if isinstance(value, kind) else value)
+    """A converter for a list of objects. One alone counts as a list, and inner lists are joined."""
+
+    def listed(value: Any) -> tuple[Any, ...]:
+        value = [value] if isinstance(value, kind) else value
+        if isinstance(value, list | tuple):
+            value = [x for item in value for x in (item if isinstance(item, list) else [item])]
+        return tuple_of(instance_of(kind))(value)
+
+    return listed
 
 
 def one_of(*choices: str) -> Callable[[Any], str]:

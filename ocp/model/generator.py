@@ -83,7 +83,7 @@ class Generator(Sealed):
             with mistakes.under("hamiltonian"):
                 split.read("hamiltonian", self.hamiltonian, collapse=False)
             vars(self)["hamiltonian"] = None
-        jumps = [jumps] if callable(jumps) or isinstance(jumps, Jump) else jumps
+        jumps = [jumps] if _is_one_jump(jumps) else jumps
         if isinstance(jumps, list | tuple) and len(jumps) <= limits.JUMPS:
             given, jumps = jumps, []
             for i, jump in enumerate(given):
@@ -206,9 +206,14 @@ def _as_jumps(jumps: Any) -> tuple[Jump, ...]:
 def _as_jump(value: Any) -> Jump:
     if isinstance(value, Jump):
         return value
-    pair = isinstance(value, tuple | list) and len(value) == 2 and _is_rate(value[1])
-    return Jump(*value) if pair else Jump(value)
+    return Jump(*value) if _has_rate(value) else Jump(value)
 
 
-def _is_rate(value: Any) -> bool:
-    return isinstance(plain(value), int | float | complex)
+def _is_one_jump(value: Any) -> bool:
+    matrix = len(getattr(value, "shape", ())) == 2
+    return matrix or callable(value) or isinstance(value, Jump) or _has_rate(value)
+
+
+def _has_rate(value: Any) -> bool:
+    pair = isinstance(value, tuple | list) and len(value) == 2
+    return pair and isinstance(plain(value[1]), int | float | complex)

@@ -5,7 +5,7 @@ from ocp.model.formula import Signal
 from ocp.model.operators import Operator
 from ocp.model.quantities import Entropy, FreeEnergy
 from ocp.model.terms import INITIAL, Cost
-from ocp.numerics.arrays import is_number
+from ocp.numerics.arrays import is_number, plain
 
 
 def J_O(operator: Operator = None, beta: float = 1.0, *, maximise: bool = False) -> list[Cost]:
@@ -16,6 +16,7 @@ def J_O(operator: Operator = None, beta: float = 1.0, *, maximise: bool = False)
     sign = -1.0 if maximise else 1.0
     if operator is not None:
         return [Cost(FreeEnergy(operator, beta), weight=sign)]
+    beta = plain(beta)
     if not (is_number(beta) and beta > 0):
         raise refuse("beta", "a positive number", beta)
     return [Cost(Entropy(), weight=-sign / beta)]

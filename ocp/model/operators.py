@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from math import prod
+from math import isqrt, prod
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ocp import limits
-from ocp.errors import InputError, Mistakes, refuse, show
+from ocp.errors import InputError, Mistakes, notice, refuse, show
 from ocp.model import expressions
 from ocp.model.expressions import PAULI
 from ocp.model.sealed import Origin, origin_of, seal
@@ -61,13 +61,20 @@ def as_dims(dims: Any) -> tuple[int, ...]:
     dims = plain(dims)
     if isinstance(dims, list) and len(dims) == 2 and all(isinstance(x, list) for x in dims):
         dims = dims[0] if dims[0] == dims[1] else dims
-    if not (is_sequence(dims) and len(dims) > 0 and all(is_count(size, 2) for size in dims)):
-        rule = "a list of whole numbers of at least 2, such as [2, 2]"
-        ones = is_sequence(dims) and any(is_count(size, 1, 1) for size in dims)
-        raise refuse("dims", rule + " (leave out factors of size 1)" * ones, dims)
+    counts = is_sequence(dims) and all(is_count(size, 1) for size in dims)
+    if not (counts and max(dims, default=0) > 1):
+        raise refuse("dims", "a list of whole numbers of at least 2, such as [2, 2]", dims)
     if len(dims) > limits.DIMENSION or prod(map(int, dims)) > limits.DIMENSION:
         raise too_large("dims", dims, "total dimension")
-    return tuple(map(int, dims))
+    return _without_ones(dims)
+
+
+def _without_ones(factors: Sequence[int]) -> tuple[int, ...]:
+    given = [*map(int, factors)]
+    kept = [size for size in given if size > 1]
+    if kept != given[: len(kept)]:
+        notice(f"factors of size 1 are left out of {given}: subsystems are counted in {kept}")
+    return tuple(kept)
 
 
 def too_large(key: str, value: Any, what: str = "dimension") -> InputError:
@@ -98,7 +105,7 @@ def implied_dims(operator: Operator) -> tuple[int, ...] | None:
         if operator.type in ("super", "operator-ket", "operator-bra"):
             size = round(size**0.5)
         # A space with a restricted number of excitations is no product of its modes.
-        return tuple(int(n) for n in factors if n > 1) if prod(factors) == size else (size,)
+        return _without_ones(factors) if prod(factors) == size else (size,)
     if isinstance(operator, Mapping) and operator and set(str(next(iter(operator)))) <= set(PAULI):
         return (2,) * len(str(next(iter(operator))))
     return None
@@ -121,7 +128,28 @@ def as_operator(value: Operator) -> Complex:
 
 def as_hermitian(value: Operator) -> Complex:
     matrix = as_operator(value)
-    return hermitian_part(matrix, tolerance=rounding_of(value) * np.abs(matrix).max())
+    if np.array_equal(matrix, matrix.conj().T):
+        return matrix
+    miss = np.abs(matrix - matrix.conj().T).max() / np.abs(matrix).max()
+    if miss > SINGLE and _keeps_the_trace(matrix):
+        raise InputError(
+            "",
+            "must be Hermitian, but looks like a Liouvillian. Give a superoperator as a QuTiP "
+            "Qobj, which says how it is stacked",
+        )
+    # An array that was in single precision no longer shows that inside a Qobj or a list.
+    allowed = max(rounding_of(value), SINGLE / 10)
+    hermitian = hermitian_part(matrix, tolerance=allowed * np.abs(matrix).max())
+    if miss > rounding_of(value):
+        notice(f"an operator that missed being Hermitian by a share of {miss:.2g} was made so")
+    return hermitian
+
+
+def _keeps_the_trace(matrix: Complex) -> bool:
+    d = isqrt(len(matrix))
+    if d == 1 or d * d != len(matrix) or not matrix.diagonal().any():
+        return False
+    return np.abs(matrix[:: d + 1].sum(axis=0)).max() <= _DOUBLE * np.abs(matrix).max()
 
 
 def or_expression(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -186,7 +214,9 @@ def as_array(value: Any) -> Complex:
     try:
         array = np.array(value, dtype=complex, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise refuse("", "a matrix of numbers, with rows of equal length", value) from None
+        terms = isinstance(value, list | tuple) and any(isinstance(x, str) for x in value)
+        hint = " (an expression that depends on time goes into a Drive)" * terms
+        raise refuse("", f"a matrix of numbers, with rows of equal length{hint}", value) from None
     if max(array.shape, default=0) > limits.DIMENSION:
         raise too_large("", array.shape)
     if not (np.abs(array) < 1e100).all():

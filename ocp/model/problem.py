@@ -58,6 +58,7 @@ class Problem(Sealed):
         mistakes.raise_any()
         self._check_counts(mistakes)
         longest = self.time_range[1]
+        vars(self)["system"] = self.system._split_as(vars(self)["_dims"])
         vars(self).update(parts_on(self, self.system, longest, mistakes))
         vars(self)["members"] = each_on(self.members, "member[{i}]", mistakes, self.system, longest)
         mistakes.raise_any()

@@ -66,8 +66,9 @@ def as_samples(values: Any) -> Real:
         array = np.array(values)
     except ValueError:
         array = np.array(None)
-    if array.dtype.kind == "c" and not (np.abs(array.imag) > 1e-15 * np.abs(array)).any():
-        array = array.real
+    if array.dtype.kind == "c":
+        rounding = 10 * np.finfo(array.dtype).eps * np.abs(array).max(initial=0.0)
+        array = array.real if (np.abs(array.imag) <= rounding).all() else array
     if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise refuse("", "a list of finite real numbers", values)
     if len(array) > limits.SAMPLES:
@@ -77,6 +78,8 @@ def as_samples(values: Any) -> Real:
 
 def _as_times(values: Any) -> Real:
     times = as_samples(values)
+    if len(times) > 1 and abs(times[0]) <= 1e-12 * times[1]:
+        times[0] = 0
     if len(times) < 2 or times[0] != 0 or (np.diff(times) <= 0).any():
         raise refuse("", "at least two times that rise strictly from 0", times)
     return times

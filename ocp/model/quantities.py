@@ -184,7 +184,9 @@ class Quantity(Sealed):
         """Raise an InputError if the quantity does not fit the system."""
         mistakes, last, d = Mistakes(), len(system.dims) - 1, system.dimension
         unknown = isinstance(system.dims, UnknownSplit) and any(d % n == 0 for n in range(2, d))
-        hint = f" (its dims were taken as [{d}]; give the System dims to split it)" * unknown
+        hint = (
+            f" (its dims were taken as [{d}]; if it is a product, give the System dims)" * unknown
+        )
         for key in ("subsystem", "other"):
             sites = getattr(self, key, None) or (0,)
             mistakes.require(

@@ -11,7 +11,7 @@ from ocp.model.control import Control
 from ocp.model.expressions import PAULI
 from ocp.model.operators import embed
 from ocp.model.system import System
-from ocp.numerics.arrays import Real, is_count, is_number, is_sequence
+from ocp.numerics.arrays import Real, is_count, is_number, is_sequence, plain
 
 _LOWERING = np.array([[0, 1], [0, 0]])
 _PAPER = {
@@ -48,6 +48,7 @@ def qubit_chain(
     >>> [control.name for control in qubit_chain(3).controls]
     ['u', 'n1', 'n2', 'n3']
     """
+    count, epsilon, exchange, u_max, n_max = map(plain, (count, epsilon, exchange, u_max, n_max))
     most = int(log2(limits.DIMENSION))
     if not is_count(count, 1, most):
         raise refuse("count", f"a whole number from 1 to {most}", count)
@@ -55,6 +56,7 @@ def qubit_chain(
 
     def each(key: str, given: Sequence[float] | None) -> Real:
         if given is not None:
+            given = [*map(plain, plain(given))] if is_sequence(plain(given)) else given
             fits = is_sequence(given) and len(given) == count and all(map(is_number, given))
             if mistakes.require(fits, key, f"{count} numbers, one for each qubit", given):
                 return np.array(given, dtype=float)

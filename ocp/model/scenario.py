@@ -59,15 +59,16 @@ class Member(Sealed):
 
     def _on(self, base: System, final_time: float) -> "Member":
         """The member with all its matrices, or an InputError if it does not fit the `base`."""
-        mistakes = Mistakes()
+        mistakes, member = Mistakes(), self
         if self.system is not None:
-            own, names = ([c.name for c in system.controls] for system in (self.system, base))
+            system = self.system._split_as(base.dims)
+            own, names = ([c.name for c in each.controls] for each in (system, base))
             mistakes.require(own == names, "controls", f"{names}", own)
-            dims = self.system.dims
-            mistakes.require(dims == base.dims, "dims", f"{list(base.dims)}", dims)
-        parts = parts_on(self, base, final_time, mistakes)
+            mistakes.require(system.dims == base.dims, "dims", f"{list(base.dims)}", system.dims)
+            member = amended(self, system=system)
+        parts = parts_on(member, base, final_time, mistakes)
         mistakes.raise_any()
-        return amended(self, **parts)
+        return amended(member, **parts)
 
 
 @dataclass(frozen=True, eq=False)

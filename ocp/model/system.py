@@ -130,6 +130,11 @@ class System(Generator):
         drives = [amended(drive, _relation=None) for drive in drives]
         return self if drives == list(self.drives) else amended(self, drives=tuple(drives))
 
+    def _split_as(self, dims: Sequence[int] | None) -> "System":
+        """The system with these subsystems, if its own operators showed none."""
+        fits = dims is not None and len(dims) > 1 and prod(dims) == self.dimension
+        return amended(self, dims=dims) if fits and isinstance(self.dims, UnknownSplit) else self
+
     @property
     def dimension(self) -> int:
         """d, the size of the density matrix."""

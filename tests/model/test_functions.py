@@ -21,6 +21,7 @@ def test_entropy_is_qutips():
 
 
 @pytest.mark.parametrize("keep", [0, [1], [2], [0, 2], [2, 1], [0, 1, 2]])
+@pytest.mark.filterwarnings("ignore:the subsystems")
 def test_partial_trace_is_qutips(keep):
     expected = QOBJ.ptrace(keep).full()
     np.testing.assert_allclose(ocp.partial_trace(QOBJ, [2, 3, 2], keep), expected, atol=1e-15)

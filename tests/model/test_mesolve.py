@@ -13,7 +13,7 @@ import ocp
 from ocp.model.generator import applied
 from ocp.model.system import amplitudes, keyed_terms
 
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*[Cc]ython")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*setuptools")
 
 A = qutip.tensor(qutip.destroy(3), qutip.qeye(2))
 B = qutip.tensor(qutip.qeye(3), qutip.destroy(2))

@@ -157,7 +157,7 @@ def _listed(given: Any, key: str = "") -> list[tuple[str, Any, Any]]:
     if hasattr(given, "to_list"):
         return [(key, a, c) for item in given.to_list() for _, a, c in _listed(item)]
     if _is_pair(given) or (is_sequence(given) and len(given) == 2 and _is_function(given[0])):
-        return [(key, *given)]
+        return [(key, given[0], given[1])]
     if not key and isinstance(given, list | tuple) and needs_splitting(given):
         return [term for i, item in enumerate(given) for term in _listed(item, f"[{i}]")]
     return [(key, given, 1.0)]
