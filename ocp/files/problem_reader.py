@@ -14,7 +14,7 @@ from ocp.errors import InputError, Mistakes, refuse, show, suggest
 from ocp.files import guesses
 from ocp.files.cross_checks import cross_check, file_key
 from ocp.files.keys import BROKEN, Place, as_table, is_whole, keys_of, needed_by
-from ocp.files.matrices import Matrices
+from ocp.files.matrices import Matrices, names_a_file
 from ocp.model.bath import OPERATORS as BATH_OPERATORS, Bath
 from ocp.model.catalogue import QUANTITIES
 from ocp.model.channels import OfMap
@@ -208,7 +208,8 @@ class _Reader:
 
     def start(self, place: Place, table: dict[str, Any]) -> None:
         given = table.get("initial_state", PERIODIC)
-        if not (isinstance(given, str) and given == PERIODIC):
+        # Any other word is left to the model, which knows "periodic".
+        if not isinstance(given, str) or names_a_file(given):
             table["initial_state"] = self.matrices.start(place / "initial_state", given)
 
     def term(self, kind: Any, place: Place, value: Any) -> Any:
