@@ -1,0 +1,1 @@
+"""The Lindblad equation in the form that solvers propagate, with its exact derivatives."""
