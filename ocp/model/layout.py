@@ -1,8 +1,8 @@
-"""The controls as a vector of numbers: their values at their nodes.
+"""All controls as one vector of unknowns, with its limits.
 
-Each control has its own nodes, as fractions of the final time. A value that the problem
-prescribes (a start, an end, a fixed control, zero outside the active part) stays in the vector
-with equal bounds. Methods that take a `vector` accept a batch of them, (..., size).
+Each control has its own basis. A value that the problem prescribes (a start, an end, a fixed
+control, zero outside the active part) stays in the vector with equal bounds. Methods that take a
+`vector` accept a batch of them, (..., size). Times are fractions of the final time.
 """
 
 from collections.abc import Sequence
@@ -12,25 +12,36 @@ import numpy as np
 
 from ocp.model import formula
 from ocp.model.control import Control
+from ocp.model.control_basis import ControlBasis, Nodal, Series, Shape, Stencil
 from ocp.model.envelope import inner_bounds
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import widest_bounds
-from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, nearest
+from ocp.numerics.arrays import Real, merge, midpoints, nearest
 
 # A linear control cannot jump, so at the edge of its active part it falls to zero within this
 # fraction of the final time.
 RAMP = 1e-7
+# Samples of a series in each half wave of its highest term. Joining them lowers it by 1.3e-5.
+SAMPLES_PER_HALF_WAVE = 256
 
 
 class Layout:
-    def __init__(self, problem: Problem, knots: Sequence[Real]) -> None:
-        self.problem, self.knots = problem, tuple(knots)
-        self.controls = problem.system.controls
+    """`knots` count for the controls that are neither constant nor a series. A pulse has `density`
+    samples of a series in each of its half waves."""
+
+    def __init__(
+        self, problem: Problem, knots: Sequence[Real], density: int = SAMPLES_PER_HALF_WAVE
+    ) -> None:
+        self.problem, self.density, self.controls = problem, density, problem.system.controls
         self.linear = problem.grid.interpolation == "linear"
-        # The fraction of the final time at which each value of each control stands.
-        self.places = tuple(k if self.linear else midpoints(k) for k in self.knots)
-        ends = np.cumsum([0, *map(len, self.places)]).tolist()
+        self.bases = tuple(
+            _basis_of(control, own, self.linear)
+            for control, own in zip(self.controls, knots, strict=True)
+        )
+        self.knots = tuple(basis.knots for basis in self.bases)
+        self.places = tuple(basis.places for basis in self.bases)
+        ends = np.cumsum([0, *(basis.size for basis in self.bases)]).tolist()
         self.slices = tuple(map(slice, ends[:-1], ends[1:]))
         self.size: int = ends[-1]
         self._boxes: dict[tuple[float | None, bool], tuple[Real, Real]] = {}
@@ -43,26 +54,32 @@ class Layout:
 
     @cached_property
     def nodes(self) -> Real:
-        """The nodes of all controls together."""
+        """The knots of all controls together."""
         return merge(np.array([0.0, 1.0]), np.concatenate([[0.0], *self.knots]))
 
-    def spans(self, j: int) -> Real:
-        """The fractions of the final time over which each step of control j counts as a slope.
+    @cached_property
+    def times(self) -> Real:
+        """The times of a pulse: the nodes, and the samples of any series."""
+        waves = [basis.half_waves for basis in self.bases if isinstance(basis, Series)]
+        return merge(self.nodes, np.linspace(0, 1, self.density * max(waves, default=0) + 1))
 
-        A constant control steps between the middles of the pulse's two intervals at its node,
-        and other controls' nodes can make those shorter than its own.
+    def spans(self, j: int) -> Real:
+        """The fractions over which the step between two places of control j counts as a slope.
+
+        A piecewise constant control steps between the middles of the pulse's two intervals at its
+        knot, and other controls' knots can make those shorter than its own.
         """
-        if self.linear:
-            return np.diff(self.knots[j])
-        return np.diff(midpoints(self.nodes))[nearest(self.nodes, self.knots[j][1:-1]) - 1]
+        if self.linear or isinstance(self.bases[j], Series):
+            return np.diff(self.places[j])
+        return np.diff(midpoints(self.times))[nearest(self.times, self.knots[j][1:-1]) - 1]
 
     def bounds(self, final_time: float | None, between_nodes: bool = True) -> tuple[Real, Real]:
-        """The box of the vector, in which the controls keep their bounds between nodes too.
+        """The box of the vector, in which nodal controls keep their bounds between nodes too.
 
         Without a final time, bounds that vary in time count with their widest values. Without
         `between_nodes`, they count only where the values stand.
         """
-        varying = any(isinstance(b, str) for control in self.controls for b in control.bounds)
+        varying = any(formula.varies(b) for control in self.controls for b in control.bounds)
         key = (final_time, between_nodes) if varying else (None, True)
         if key not in self._boxes:
             boxes = [self._box(j, *key) for j in range(len(self.controls))]
@@ -74,69 +91,80 @@ class Layout:
         lower, upper = self.bounds(final_time, between_nodes)
         vector = np.clip(vector, lower, upper)
         for j, (control, part) in enumerate(zip(self.controls, self.slices, strict=True)):
-            if control.max_slew is not None:
-                # The margin keeps the limit whichever way the slope is later rounded.
-                reach = control.max_slew * self.spans(j) * final_time * (1 - 1e-12)
-                _limit_steps(vector[..., part], lower[part], upper[part], reach)
+            # The margin keeps a slew limit whichever way the slope is later rounded.
+            slew = (control.max_slew or np.inf) * final_time * (1 - 1e-12)
+            if isinstance(basis := self.bases[j], Series):
+                vector[..., part] = _shrunk(control, basis, vector[..., part], final_time, slew)
+            elif control.max_slew is not None:
+                _limit_steps(vector[..., part], lower[part], upper[part], slew * self.spans(j))
         return vector
 
-    def interpolation(self, j: int, fractions: Real, inside: Real) -> tuple[Index, Index, Real]:
-        """(a, b, w) such that control j at `fractions` is (1 − w)·vector[a] + w·vector[b].
-
-        Each fraction is read on the interval that holds the matching point of `inside`, which
-        decides the side where a control jumps.
-        """
-        knots = self.knots[j]
-        i = interval_of(knots, inside)
-        first = self.slices[j].start + i
-        if not self.linear:
-            return first, first, np.zeros(np.broadcast(fractions, inside).shape)
-        return first, first + 1, np.clip((fractions - knots[i]) / (knots[i + 1] - knots[i]), 0, 1)
+    def stencil(self, j: int, fractions: Real, inside: Real) -> Stencil:
+        """That of control j's basis, with indices into the vector."""
+        indices, weights = self.bases[j].stencil(fractions, inside)
+        return indices + self.slices[j].start, weights
 
     def values(self, vector: Real, fractions: Real, inside: Real | None = None) -> Real:
         """The controls at fractions of the final time, (controls, ..., points)."""
         values = np.empty((len(self.controls), *vector.shape[:-1], len(fractions)))
-        for j in range(len(self.controls)):
-            a, b, w = self.interpolation(j, fractions, fractions if inside is None else inside)
-            first, last = vector[..., a], vector[..., b]
-            between = (1 - w) * first + w * last
-            values[j] = np.clip(between, np.minimum(first, last), np.maximum(first, last))
+        inside = fractions if inside is None else inside
+        for j, (basis, part) in enumerate(zip(self.bases, self.slices, strict=True)):
+            values[j] = basis.values(vector[..., part], fractions, inside)
         return values
 
     def pulse(self, vector: Real, final_time: float) -> Pulse:
-        values = self.values(vector, self.nodes if self.linear else midpoints(self.nodes))
+        values = self.values(vector, self.times if self.linear else midpoints(self.times))
+        for j, basis in enumerate(self.bases):
+            if isinstance(basis, Series):
+                values[j] = np.clip(values[j], *widest_bounds(self.problem)[j])
         named = {control.name: row for control, row in zip(self.controls, values, strict=True)}
-        return Pulse(self.nodes * final_time, named, self.problem.grid.interpolation)
+        return Pulse(self.times * final_time, named, self.problem.grid.interpolation)
+
+    def coefficients(self, vector: Real) -> dict[str, Real]:
+        """Those of each control that is a series."""
+        parts = zip(self.controls, self.bases, self.slices, strict=True)
+        return {c.name: vector[part] for c, basis, part in parts if isinstance(basis, Series)}
+
+    def fit(self, shapes: Sequence[Shape]) -> Real:
+        """The vector with which each control follows its function."""
+        return np.concatenate([[], *(b.fit(s) for b, s in zip(self.bases, shapes, strict=True))])
 
     def sample(self, pulse: Pulse) -> Real:
         """The vector that follows a pulse, stretched to whatever the final time is."""
-        parts = [
-            pulse.at(control.name, places * pulse.final_time)
-            for control, places in zip(self.controls, self.places, strict=True)
-        ]
-        return np.concatenate([[], *parts])
+
+        def shape(name: str) -> Shape:
+            return lambda fractions: pulse.at(name, fractions * pulse.final_time)
+
+        return self.fit([shape(control.name) for control in self.controls])
+
+    def carried(self, vector: Real, other: "Layout") -> Real:
+        """The vector for the same controls on another layout."""
+
+        def shape(basis: ControlBasis, part: slice) -> Shape:
+            return lambda fractions: basis.values(vector[part], fractions, fractions)
+
+        return other.fit([*map(shape, self.bases, self.slices)])
 
     def _box(self, j: int, final_time: float | None, between_nodes: bool) -> Real:
-        control, knots, places = self.controls[j], self.knots[j], self.places[j]
+        control, basis = self.controls[j], self.bases[j]
+        widest = widest_bounds(self.problem)[j]
+        if not isinstance(basis, Nodal):
+            # No coefficient of a series is more than some six times its largest value.
+            return np.outer([-6, 6], np.full(basis.size, np.abs(widest).max()))
+        knots, places = basis.knots, basis.places
         pinned = np.full(len(places), np.nan if control.fixed is None else control.fixed)
         first, last = control.active
         pinned[(places < first) | (places > last)] = 0.0
-        if self.linear and control.max_slew is not None:
+        if basis.linear and control.max_slew is not None:
             pinned[((places == first) & (first > 0)) | ((places == last) & (last < 1))] = 0.0
         for at, value in ((0, control.start), (-1, control.end)):
             pinned[at] = pinned[at] if value is None else value
-        if final_time is not None and any(isinstance(bound, str) for bound in control.bounds):
-            low, high = control.bounds
-            if not between_nodes:
-                box = [formula.evaluate(b, places * final_time, final_time) for b in (low, high)]
-                return np.where(np.isnan(pinned), [np.minimum(*box), box[1]], pinned)
-            return inner_bounds(
-                lambda s: formula.evaluate(low, np.minimum(s, 1) * final_time, final_time),
-                lambda s: formula.evaluate(high, np.minimum(s, 1) * final_time, final_time),
-                knots,
-                pinned,
-            )
-        return np.where(np.isnan(pinned), widest_bounds(self.problem)[j][:, None], pinned)
+        if final_time is None or not any(map(formula.varies, control.bounds)):
+            return np.where(np.isnan(pinned), widest[:, None], pinned)
+        if between_nodes:
+            return inner_bounds(control.bounds, final_time, knots, pinned)
+        box = [formula.evaluate(b, places * final_time, final_time) for b in control.bounds]
+        return np.where(np.isnan(pinned), [np.minimum(*box), box[1]], pinned)
 
 
 def uniform_knots(control: Control, intervals: int, linear: bool) -> Real:
@@ -144,6 +172,34 @@ def uniform_knots(control: Control, intervals: int, linear: bool) -> Real:
     inner = np.linspace(first, last, 1 + (intervals if control.fixed is None else 1))
     ramps = [first - RAMP, last + RAMP] if linear and control.max_slew is None else []
     return np.unique(np.clip(np.concatenate([[0, 1], ramps, inner]), 0, 1))
+
+
+def is_nodal(control: Control) -> bool:
+    """Whether the control has values of its own at knots that can be chosen."""
+    return control.fixed is None and not control.constant and control.basis is None
+
+
+def _basis_of(control: Control, knots: Real, linear: bool) -> ControlBasis:
+    if control.basis is not None:
+        return Series(control.basis.kind, control.basis.count)
+    return Nodal(np.array([0.0, 1.0]), False) if control.constant else Nodal(knots, linear)
+
+
+def _shrunk(control: Control, basis: Series, vector: Real, final_time: float, slew: float) -> Real:
+    """A series with its end values, drawn towards a plain one until it keeps its limits."""
+    low, high = (formula.evaluate(b, basis.places * final_time, final_time) for b in control.bounds)
+    level = np.clip(0.0, low.max(), high.min())
+    ends = [level if value is None else value for value in (control.start, control.end)]
+    plain, matrix = basis.fit(lambda s: np.interp(s, [0, 1], ends)), basis.at_places
+    held = matrix[[at for at, v in ((0, control.start), (-1, control.end)) if v is not None]]
+    away = vector - plain
+    if np.abs(held).max(initial=0.0) > 1e-9:
+        away = away - away @ np.linalg.pinv(held, 1e-9) @ held
+    base, moves, reach = matrix @ plain, away @ matrix.T, slew * basis.places[1]
+    rises = np.concatenate([moves, -moves, np.diff(moves), -np.diff(moves)], axis=-1)
+    room = np.concatenate([high - base, base - low, reach - np.diff(base), reach + np.diff(base)])
+    room = np.maximum(room, 0.0) + 1e-13 * np.abs([low, high]).max()
+    return plain + away / np.maximum((rises / room).max(axis=-1, keepdims=True), 1.0)
 
 
 def _limit_steps(values: Real, lower: Real, upper: Real, reach: Real) -> None:
