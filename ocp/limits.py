@@ -35,3 +35,6 @@ TRAJECTORY_SIZE = 4_000_000
 SIMULATION_ENTRIES = 2**26
 # The real operations in the graph of a user's own quantity.
 TRACED_STEPS = 1_000_000
+# For a solver: a bath's different Bohr frequencies times d², and d if its eigenbasis turns.
+BATH_ENTRIES = 2**24
+TURNING = 16

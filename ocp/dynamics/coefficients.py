@@ -2,11 +2,11 @@
 
 Solvers work in the fraction s = t/T of the final time, in which dx/ds = Σⱼ T aⱼ(c, sT, T) Gⱼ x.
 The arguments of the rates T aⱼ are u = (c, T). The first generators are the drift, with a = 1, and
-one for each control, with a = c. Formulas give the others.
+one for each control, with a = c. Formulas give the next ones, and tables the last.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
 import numpy as np
@@ -14,64 +14,90 @@ import numpy as np
 from ocp.numerics.arrays import Real, Value
 from ocp.numerics.pointwise import Pointwise
 
-# From the column of controls, the time and the final time to some factors, all in CasADi.
-Formulas = Callable[[Value, Value, Value], Sequence[Value]]
+
+class Symbols(NamedTuple):
+    """In CasADi: the column of the controls, the final time, and the fraction of it."""
+
+    controls: Any
+    final_time: Any
+    fraction: Any
+
+    @classmethod
+    def new(cls, controls: int) -> "Symbols":
+        return cls(ca.SX.sym("c", controls), ca.SX.sym("T"), ca.SX.sym("s"))
+
+    @property
+    def time(self) -> Any:
+        return self.fraction * self.final_time
+
+
+class Part(Protocol):
+    """Some rates as functions of the inputs (c, T, s), like a `Pointwise` that varies u."""
+
+    size: int
+
+    def __call__(self, inputs: Real) -> tuple[Real, Real]: ...
+
+    def hessians(self, inputs: Real, weights: Real) -> Real: ...
 
 
 class Coefficients:
-    def __init__(self, controls: int, formulas: Formulas) -> None:
-        self.controls, self._formulas = controls, formulas
-        inputs = ca.SX.sym("u", controls + 2)
-        c, final_time, fraction = inputs[:controls, 0], inputs[controls], inputs[controls + 1]
-        rates = [final_time * a for a in formulas(c, fraction * final_time, final_time)]
-        self.count = 1 + controls + len(rates)
-        self.others = Pointwise(inputs, ca.vertcat(*rates), controls + 1) if rates else None
+    def __init__(self, symbols: Symbols, formulas: Sequence[Any], tables: Sequence[Part]) -> None:
+        self._symbols, self._formulas = symbols, ca.vertcat(ca.SX(0, 1), *formulas)
+        self.symbolic, self.parts = not tables, list(tables)
+        if formulas:
+            inputs, rates = ca.vertcat(*symbols), symbols.final_time * self._formulas
+            self.parts.insert(0, Pointwise(inputs, rates, inputs.numel() - 1))
 
-    def expression(self, controls: Value, time: Value, final_time: Value) -> Any:
-        """The column of all aⱼ."""
-        return ca.vertcat(1, controls, *self._formulas(controls, time, final_time))
+    def expression(self, controls: Value, final_time: Value, fractions: Value) -> Any:
+        """The aⱼ (terms, points) in CasADi, if they are all `symbolic`."""
+        factors = ca.vertcat(1, self._symbols.controls, self._formulas)
+        return ca.Function("factors", self._symbols, [factors])(controls, final_time, fractions)
 
     def at(self, arguments: Real, fractions: Real) -> "Rates":
-        return Rates(self.others, arguments, fractions)
+        return Rates(self.parts, arguments, fractions)
 
 
 class Rates:
     """The `values` T aⱼ (points, terms) at the arguments u (points, controls + 1).
 
-    Directions have the shape (points, count, controls + 1).
+    Directions have the shape (count, points, controls + 1).
     """
 
-    def __init__(self, others: Pointwise | None, arguments: Real, fractions: Real) -> None:
-        self._others, self._plain = others, arguments.shape[1]
+    def __init__(self, parts: Sequence[Part], arguments: Real, fractions: Real) -> None:
+        self._parts, self._plain = parts, arguments.shape[1]
         self._controls, self._final_time = arguments[:, :-1], arguments[0, -1]
-        self.values = np.empty((len(arguments), self._plain + (others.size if others else 0)))
+        self.values = np.empty(arguments.shape)
         self.values[:, 0] = self._final_time
-        np.multiply(self._controls, self._final_time, out=self.values[:, 1 : self._plain])
-        if others:
+        np.multiply(self._controls, self._final_time, out=self.values[:, 1:])
+        if parts:
             self._inputs = np.column_stack([arguments, fractions])
-            self.values[:, self._plain :], self._jacobian = others(self._inputs)
+            values, jacobians = zip(*(part(self._inputs) for part in parts), strict=True)
+            self.values, self._jacobian = np.hstack([self.values, *values]), np.hstack(jacobians)
 
     def push(self, directions: Real) -> Real:
-        """The changes of the values, (points, count, terms)."""
+        """The changes of the values, (count, points, terms)."""
         longer = directions[:, :, -1:]
-        parts = [longer, self._final_time * directions[:, :, :-1] + longer * self._controls[:, None]]
-        if self._others:
-            parts.append(directions @ self._jacobian.swapaxes(1, 2))
-        return np.concatenate(parts, axis=2)
+        changes = [longer, self._final_time * directions[:, :, :-1] + longer * self._controls]
+        if self._parts:
+            changes.append(np.einsum("pja,kpa->kpj", self._jacobian, directions))
+        return np.concatenate(changes, axis=2)
 
     def pull(self, weights: Real) -> Real:
-        """The gradient in u of Σ weights · values."""
-        slopes, own = np.empty((len(weights), self._plain)), weights[:, 1 : self._plain]
-        np.multiply(own, self._final_time, out=slopes[:, :-1])
-        slopes[:, -1] = weights[:, 0] + np.einsum("pj,pj->p", own, self._controls)
-        if self._others:
-            slopes += np.einsum("pj,pja->pa", weights[:, self._plain :], self._jacobian)
+        """The gradient in u of Σ weights · values; `weights` may have leading axes."""
+        own = weights[..., 1 : self._plain]
+        slopes = np.empty((*weights.shape[:-1], self._plain))
+        np.multiply(own, self._final_time, out=slopes[..., :-1])
+        slopes[..., -1] = weights[..., 0] + np.einsum("...pj,pj->...p", own, self._controls)
+        if self._parts:
+            slopes += np.einsum("...pj,pja->...pa", weights[..., self._plain :], self._jacobian)
         return slopes
 
     def hessians(self, weights: Real) -> Real:
         """Those in u of Σ weights · values, (points, controls + 1, controls + 1)."""
-        found = np.zeros((len(weights), self._plain, self._plain))
-        found[:, -1, :-1] = found[:, :-1, -1] = weights[:, 1 : self._plain]
-        if self._others:
-            found += self._others.hessians(self._inputs, weights[:, self._plain :])
+        found, first = np.zeros((len(weights), self._plain, self._plain)), self._plain
+        found[:, -1, :-1] = found[:, :-1, -1] = weights[:, 1:first]
+        for part in self._parts:
+            found += part.hessians(self._inputs, weights[:, first : first + part.size])
+            first += part.size
         return found

@@ -50,10 +50,10 @@ def space_for(
     terms: Sequence[Term], start: Complex, flows: Sequence[Hashable], mixed: bool = False
 ) -> Space:
     """The smaller of the two spaces, or that of densities if the states may be `mixed` anyway."""
-    links = sum(np.abs(term.effective) for term in terms) > 0
+    links = sum(term.links for term in terms) > 0
     sectors = connected_components(csr_array(links), directed=False)[1]
     reached = _reached(terms, start, sectors)
-    if not (mixed or any(term.jumps or term.flows for term in terms)):
+    if not (mixed or any(term.jumps or term.flows or term.elements for term in terms)):
         weights, vectors = np.linalg.eigh(start)
         kets = (vectors * np.sqrt(np.abs(weights)))[:, weights > _EMPTY].T
         # Kets turn half as fast as densities, which makes up for their imaginary parts.
@@ -99,7 +99,7 @@ class Densities(Space):
         norms = np.array([_norm(term, levels) for term in terms])
         products = sum(1 + 2 * len(term.jumps) for term in terms)
         cost, entries = products * (_CALL_COST + _CUBE_COST * self.d**3), self._entry_count()
-        if entries < min(cost / _ENTRY_COST, _MOST_ENTRIES):
+        if entries < min(cost / _ENTRY_COST, _MOST_ENTRIES) or any(t.elements for t in terms):
             mirror = self._place[self._b, self._a]
             self.liouvillian = Runs(size, norms, *self._entries(size), mirror)
         else:
@@ -140,6 +140,9 @@ class Densities(Space):
                 pair, right, second = _columns(jump, b[source])
                 value = rate * first[pair] * second.conj()
                 found.append((j, self._place[left[pair], right], source[pair], value))
+            if (given := term.elements) is not None:
+                source, target = self._place[given.c, given.e], self._place[given.a, given.b]
+                found.append((j, target[source >= 0], source[source >= 0], given.value[source >= 0]))
             for flow, observable in term.flows.items():
                 weights = self.vector(observable)
                 source = np.flatnonzero(weights)
@@ -260,4 +263,4 @@ def _norm(term: Term, levels: Index) -> float:
     if any(rate < 0 for _, rate in term.jumps):
         gains = sum(abs(rate) * jump.conj().T @ jump for jump, rate in term.jumps)
         decay = max(decay, _spectrum(np.asarray(gains), levels)[1])
-    return high - low + 2 * decay
+    return high - low + 2 * decay + (term.elements.norm if term.elements else 0.0)
