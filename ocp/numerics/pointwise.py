@@ -35,6 +35,9 @@ class Pointwise:
         both = self._first(inputs)
         return both[:, : self.size], both[:, self.size :].reshape(len(both), self.size, self.varied)
 
+    def values(self, inputs: Real) -> Real:
+        return self._first(inputs)[:, : self.size]
+
     def hessians(self, inputs: Real, weights: Real) -> Real:
         """Those of weights · outputs, (points, varied, varied)."""
         found = self._second(np.hstack([inputs, weights]))

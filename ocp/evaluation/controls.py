@@ -1,0 +1,134 @@
+"""The controls' own costs and limits as parts of the program."""
+
+from collections.abc import Hashable
+
+import casadi as ca
+import numpy as np
+
+from ocp.evaluation.assembly import Assembly, Sum, gauss_points
+from ocp.model import formula, scales
+from ocp.model.control_basis import Series
+from ocp.model.layout import Layout, is_nodal, uniform_knots
+from ocp.numerics.arrays import Real, interval_of, midpoints, subdivide
+from ocp.numerics.pointwise import Pointwise
+
+# A pulse is projected onto its limits, which must move it by no more than this share of a unit.
+_TOLERANCE = 1e-7
+# The limits of a series are at first enforced at every so many of its places.
+_THINNED = 8
+# The total variation is rounded off for steps below this share of a control's swing.
+_SMALL_STEP = 1e-2
+
+
+def add_controls(assembly: Assembly) -> None:
+    layout, problem = assembly.layout, assembly.problem
+    units = scales.control_units(problem, assembly.final_time)
+    if any(control.quadratic_cost or control.linear_cost for control in layout.controls):
+        _add_integrals(assembly)
+    for j, (control, basis) in enumerate(zip(layout.controls, layout.bases, strict=True)):
+        places, unit = basis.places, float(units[j])
+        if isinstance(basis, Series):
+            places = assembly.sampled(j, places[::_THINNED])
+            _add_series_limits(assembly, j, places, unit)
+        if control.max_slew is not None and (len(places) > 1):
+            _add_slew(assembly, j, places, unit)
+        if control.peak_cost:
+            _add_extreme(assembly, (j, "peak"), places, [_values(layout, j, places)], unit, 0.0)
+        if control.step_cost:
+            knots = uniform_knots(control, problem.grid.intervals or 1, layout.linear)
+            at = knots if layout.linear else midpoints(knots)
+            steps = _steps(layout, j, at[:-1], at[1:])
+            _add_extreme(assembly, (j, "step"), at[1:], steps, unit, control.step_allowance)
+        if assembly.resolution.variation and is_nodal(control):
+            _add_variation(assembly, j)
+
+
+def series_extremes(layout: Layout, vector: Real) -> dict[Hashable, Real]:
+    """By control, the times of a pulse at which a series or its slope has an extreme."""
+    times, found = layout.times, {}
+    for j, (basis, part) in enumerate(zip(layout.bases, layout.slices, strict=True)):
+        if isinstance(basis, Series):
+            slopes = np.diff(basis.values(vector[part], times, times)) / np.diff(times)
+            turns = (np.flatnonzero(np.diff(np.sign(rise))) + 1 for rise in (slopes, np.diff(slopes)))
+            found[j] = times[np.concatenate(list(turns))]
+    return dict(found.items())
+
+
+def _values(layout: Layout, j: int, fractions: Real) -> Sum:
+    indices, weights = layout.stencil(j, fractions, fractions)
+    return Sum(~indices, weights)
+
+
+def _steps(layout: Layout, j: int, before: Real, after: Real) -> list[Sum]:
+    return [_values(layout, j, after), _values(layout, j, before).times(-1)]
+
+
+def _add_integrals(assembly: Assembly) -> None:
+    controls, nodes = assembly.layout.controls, assembly.layout.nodes
+
+    def integrand() -> Pointwise:
+        c, final_time = ca.SX.sym("c", len(controls)), ca.SX.sym("T")
+        parts = (k.quadratic_cost * c[j] ** 2 + k.linear_cost * c[j] for j, k in enumerate(controls))
+        return Pointwise(ca.vertcat(c, final_time), final_time * sum(parts))
+
+    # The rule is exact for nodal controls.
+    finer = 4 if any(control.basis for control in controls) else 1
+    times, weights = gauss_points(subdivide(nodes, np.full(len(nodes) - 1, finer)))
+    function = assembly.formulation.cached("own costs", integrand)
+    assembly.minimise(Sum(assembly.apply(function, assembly.controls_at(times))[:, 0], weights))
+
+
+def _add_series_limits(assembly: Assembly, j: int, places: Real, unit: float) -> None:
+    layout, control = assembly.layout, assembly.layout.controls[j]
+    if not any(map(formula.varies, control.bounds)):
+        values, (low, high) = _values(layout, j, places), scales.widest_bounds(assembly.problem)[j]
+        assembly.require((j, "bounds"), places, [values], (low, high), unit, _TOLERANCE * unit)
+    for at, held in ((np.zeros(1), control.start), (np.ones(1), control.end)):
+        if held is not None:
+            key, values = (j, "end", at[0]), _values(layout, j, at)
+            assembly.require(key, at, [values], (held, held), unit, _TOLERANCE * unit)
+
+
+def _add_slew(assembly: Assembly, j: int, places: Real, unit: float) -> None:
+    """±(a step of the control) ≤ max_slew · span · T."""
+    layout = assembly.layout
+    slew = layout.controls[j].max_slew or np.inf
+    if isinstance(layout.bases[j], Series):
+        first = np.unique(interval_of(layout.times, places))
+        before, after = layout.times[first], layout.times[first + 1]
+        spans = after - before
+    else:
+        before, after, spans = places[:-1], places[1:], layout.spans(j)
+    reach = Sum(np.full((len(spans), 1), ~layout.size), -slew * spans[:, None])
+    units = slew * assembly.final_time * np.sqrt(spans)
+    for sign in (1, -1):
+        parts = [*(part.times(sign) for part in _steps(layout, j, before, after)), reach]
+        assembly.require((j, "slew", sign), before, parts, (-np.inf, 0), units, _TOLERANCE * unit)
+
+
+def _add_extreme(
+    assembly: Assembly, key: tuple[int, str], places: Real, parts: list[Sum], unit: float, less: float
+) -> None:
+    """The price of the largest magnitude of some rows, as far as that exceeds `less`."""
+    if len(places):
+        largest, control = assembly.auxiliary(unit, lower=0.0), assembly.layout.controls[key[0]]
+        for sign in (1, -1):
+            assembly.hold_up(largest, (*key, sign), places, [p.times(sign) for p in parts], less)
+        assembly.minimise(Sum(np.array([~largest]), getattr(control, f"{key[1]}_cost")))
+
+
+def _add_variation(assembly: Assembly, j: int) -> None:
+    """Of two pulses that are as good, this penalty picks the one that does not ring."""
+
+    def magnitude() -> Pointwise:
+        step = ca.SX.sym("step")
+        return Pointwise(step, ca.sqrt(step**2 + _SMALL_STEP**2) - _SMALL_STEP)
+
+    part = assembly.layout.slices[j]
+    swing, after = np.ptp(assembly.z[part]), np.arange(part.start + 1, part.stop)
+    if swing > 0:
+        indices = np.column_stack([after, after - 1])
+        steps = indices, np.tile([1 / swing, -1 / swing], (len(after), 1)), np.zeros(2, int)
+        columns = assembly.apply(assembly.formulation.cached("variation", magnitude), steps)
+        price = assembly.resolution.variation * assembly.formulation.objective_unit
+        assembly.minimise(Sum(columns[:, 0], price), penalty=True)

@@ -1,0 +1,174 @@
+"""The steps on which a problem's equations are integrated, and the times at which terms are read.
+
+All times are fractions of the final time. The *phase* of a stretch of time is its length times a
+bound on the generator's norm: the radians turned plus the decay times passed.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ocp.dynamics.scheme import Scheme, explicit
+from ocp.dynamics.views import Matrix
+from ocp.evaluation.formulation import Formulation
+from ocp.model import formula, scales
+from ocp.model.bath_checks import largest_frequency
+from ocp.model.consistency import check_stiffness
+from ocp.model.formula import Range, Signal
+from ocp.model.formula_tree import variables_of
+from ocp.model.layout import Layout
+from ocp.model.problem import Problem, all_terms, has_free_time, scenarios
+from ocp.model.terms import INITIAL, levels
+from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, subdivide
+
+# A formula is cut into pieces on which it is a polynomial of degree 7 to this share of its size.
+# Such a piece is as hard to integrate as an oscillation of about this phase.
+_RESOLVED, _PIECE_PHASE = 1e-6, 2.0
+# The steps suit controls this much larger than the present ones, and a final time this much longer.
+_CONTROL_HEADROOM, _TIME_HEADROOM = 1.5, 1.15
+# A mesh is outgrown once a step's phase is this much above the one intended.
+_OUTGROWN = 1.25
+# A formula is read this far inside a step, so that a jump at the step's edge is on its proper side.
+INSIDE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """How finely a problem is discretised.
+
+    error: that of the integration, for each radian.
+    panel: the greatest phase of a panel of the quadrature, and between samples of a path term.
+    smoothing: the share of a quantity's unit over which a kink is rounded off.
+    scheme, steps: the scheme, and the steps in each interval; they are chosen if None.
+    samples: by the key of a block of rows, further times at which it is enforced.
+    variation: the price of the controls' total variation, in the objective's unit for each full
+        swing between a control's extremes.
+    """
+
+    layout: Layout
+    error: float
+    panel: float
+    smoothing: float
+    scheme: Scheme | None = None
+    steps: int | None = None
+    samples: Mapping[Hashable, Real] = field(default_factory=dict)
+    variation: float = 0.0
+
+
+class Pieces:
+    """The `edges` between which controls and formulas are smooth, and the phase of each piece for
+    the unknowns z: as it is (`phases`), and with room for the controls to grow (`roomy`)."""
+
+    def __init__(self, formulation: Formulation, layout: Layout, z: Real) -> None:
+        problem, final_time = formulation.problem, float(z[layout.size])
+        cuts = [edges / final_time for edges in formula_edges(problem, final_time)]
+        self.edges = merge(layout.nodes, np.concatenate([[0.0], *cuts]))
+        widths, middles = np.diff(self.edges), midpoints(self.edges)
+        least = np.zeros(len(widths))
+        for own in (own for own in cuts if len(own) > 2):
+            least = np.maximum(least, _PIECE_PHASE / np.diff(own)[interval_of(own, middles)])
+        fractions = (middles[:, None] + widths[:, None] * [-0.4999, 0, 0.4999]).ravel()
+        controls = layout.values(z[: layout.size], fractions, np.repeat(middles, 3))
+        arguments = np.column_stack([controls.T, np.full(len(fractions), final_time)])
+        largest = np.abs(scales.widest_bounds(problem)).max(axis=1) * final_time
+        units, plain = scales.control_units(problem, final_time) * final_time, slice(1, 1 + len(largest))
+        speed = roomy = np.zeros(len(widths))
+        for equation in formulation.equations:
+            rates = np.abs(equation.coefficients.at(arguments, fractions).values)
+            rates, norms = rates.reshape(len(widths), 3, -1).max(axis=1), equation.space.liouvillian.norms
+            grown = _CONTROL_HEADROOM * np.maximum(rates, widths @ rates)
+            grown[:, 0], grown[:, plain] = rates[:, 0], np.minimum(grown[:, plain] + units, largest)
+            speed, roomy = np.maximum(speed, rates @ norms), np.maximum(roomy, grown @ norms)
+        if has_free_time(problem):
+            roomy = roomy * min(_TIME_HEADROOM, problem.time_range[1] / final_time)
+        self.phases, self.roomy = (speed + least) * widths, (np.maximum(roomy, speed) + least) * widths
+        check_stiffness(float(speed @ widths), "guess")
+
+    def panels(self, phase: float) -> Real:
+        """The edges of panels of at most this phase."""
+        return subdivide(self.edges, np.maximum(np.ceil(self.phases / phase), 1).astype(int))
+
+
+class Mesh:
+    """Steps between the `edges`, which include all the `times`.
+
+    `fractions` and `lengths` give the time and the step's length for each stage of each step. A
+    phase above `outgrown` in any step calls for a new mesh; one above `unstable` gives no result.
+    """
+
+    def __init__(self, resolution: Resolution, pieces: Pieces, times: Real) -> None:
+        self.layout, cuts = resolution.layout, merge(pieces.edges, times)
+        owner = interval_of(pieces.edges, midpoints(cuts))
+        shares = np.diff(cuts) / np.diff(pieces.edges)[owner]
+
+        def parts(scheme: Scheme) -> Index:
+            wanted = resolution.steps or pieces.roomy[owner] / scheme.step_for(resolution.error)
+            return np.maximum(np.ceil(wanted * shares - 1e-9), 1).astype(int)
+
+        self.scheme = scheme = resolution.scheme or min(
+            explicit(), key=lambda scheme: len(scheme.b) * parts(scheme).sum()
+        )
+        self.edges = subdivide(cuts, parts(scheme))
+        self.outgrown = min(_OUTGROWN * scheme.step_for(resolution.error), 1.02 * scheme.longest)
+        self.unstable = (1.5 if scheme.implicit else 1.08) * scheme.longest
+        if resolution.steps:
+            self.outgrown = self.unstable = np.inf
+        widths, count = np.diff(self.edges)[:, None], len(scheme.b)
+        self.shape = len(widths), count
+        self._exact = (self.edges[:-1, None] + widths * scheme.c).ravel()
+        self._inside = np.repeat(midpoints(self.edges), count)
+        self.fractions = nudged(self._exact, self._inside)
+        self.lengths = np.repeat(widths, count, axis=0)
+
+    @cached_property
+    def stencil(self) -> tuple[Index, Real, Index]:
+        """That of the controls and the final time at every stage."""
+        return stencil(self.layout, self._exact, self._inside)
+
+
+def stencil(layout: Layout, fractions: Real, inside: Real) -> tuple[Index, Real, Index]:
+    """How the controls and then the final time follow from z: the indices and weights (points,
+    width), and for each of those columns the argument that it adds to."""
+    parts = [layout.stencil(j, fractions, inside) for j in range(len(layout.controls))]
+    parts.append((np.full((len(fractions), 1), layout.size), np.ones((len(fractions), 1))))
+    owners = np.repeat(np.arange(len(parts)), [indices.shape[1] for indices, _ in parts])
+    return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts]), owners
+
+
+def as_matrix(indices: Index, weights: Real, owners: Index, size: int) -> Matrix:
+    """A stencil as the map from the `size` unknowns to the arguments, point by point."""
+    count = int(owners.max()) + 1
+    rows = count * np.arange(len(indices))[:, None] + owners
+    return Matrix(rows.ravel(), indices.ravel(), weights.ravel(), (count * len(indices), size))
+
+
+def nudged(fractions: Real, inside: Real) -> Real:
+    return fractions + np.clip(inside - fractions, -INSIDE, INSIDE)
+
+
+def formula_edges(problem: Problem, final_time: float) -> Iterator[Real]:
+    """For each formula in t that the equations or the terms contain, the edges of its pieces."""
+    for signal, ranges in _signals_in_time(problem):
+        yield formula.resolve(signal, final_time, _RESOLVED, 7, ranges)
+
+
+@scales._cached
+def _signals_in_time(problem: Problem) -> list[tuple[Signal, dict[str, Range]]]:
+    """Each with the ranges of its other variables."""
+    found: list[Signal] = []
+    names = (control.name for control in problem.system.controls)
+    ranges, top = dict(zip(names, problem._domain.control_ranges, strict=True)), 0.0
+    for system in (case.system for case in scenarios(problem)):
+        found += [drive.amplitude for drive in system.drives]
+        for bath in system.baths:
+            found += [bath.beta, bath.rate]
+            top = max(top, largest_frequency(system, problem._domain, bath))
+    for term in all_terms(problem).values():
+        found += [*levels(term).values()] if term.when != "final" else []
+        found.append(getattr(term.quantity, "formula", 0.0))
+    varying = dict.fromkeys(s for s in found if formula.varies(s) and s != INITIAL)
+    # A rate may be singular where a gap closes.
+    ranges = {"omega": (top / 1000, top)} | ranges
+    return [(s, ranges) for s in varying if "t" in variables_of(formula.tree_of(s))]

@@ -1,0 +1,190 @@
+"""A program at one value of its unknowns: F, and the derivatives of any sum y · F.
+
+The chain is z → the rates of the generators → the states → the probes' outputs → F. A gradient
+runs it backwards once, and a product with the Hessian once in each direction.
+"""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from ocp.dynamics.propagator import Costates, Path
+from ocp.dynamics.views import Matrix
+from ocp.evaluation.probes import Local, Reading
+from ocp.evaluation.program import Program
+from ocp.numerics.arrays import Real
+
+
+class Point:
+    """`values` is F. They are NaN if the steps are too long for these unknowns, and `phase` is that
+    of the longest step. Without `derivatives`, no feature needs to have any."""
+
+    def __init__(self, program: Program, z: Real, derivatives: bool = True) -> None:
+        self.program, self.z, mesh = program, z, program.mesh
+        arguments = program.arguments.times(z).reshape(len(mesh.fractions), -1)
+        self.rates, factors, self.phase = [], [], 0.0
+        for equation in program.formulation.equations:
+            self.rates.append(equation.coefficients.at(arguments, mesh.fractions))
+            own = self.rates[-1].values * mesh.lengths
+            self.phase = max((np.abs(own) @ equation.space.liouvillian.norms).max(), self.phase)
+            factors.append(own.reshape(*mesh.shape, -1))
+        if not self.phase <= mesh.unstable:
+            self.values: Real = np.full(len(program.units), np.nan)
+            return
+        self.paths: list[Path] = [p(own) for p, own in zip(program.propagators, factors, strict=True)]
+        self.states = [path.states for path in self.paths]
+        self.readings: list[Reading] = []
+        if derivatives:
+            self.readings = [Reading(probe, z, self.states) for probe in program.probes]
+            self._combine([reading.values for reading in self.readings])
+        else:
+            self._combine([probe.values(z, self.states) for probe in program.probes])
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.values.sum()))
+
+    @property
+    def rows(self) -> Real:
+        return self.values[2:]
+
+    @cached_property
+    def excess(self) -> Real:
+        """How far each row is above its upper limit or, if negative, below its lower one."""
+        return self.rows - np.clip(self.rows, self.program.row_lower, self.program.row_upper)
+
+    @cached_property
+    def miss(self) -> float:
+        """The largest violation of a constraint, in multiples of its tolerance."""
+        program = self.program
+        if not program.blocks:
+            return 0.0
+        return float((np.abs(self.excess) * program.constraining / program.tolerances).max())
+
+    @cached_property
+    def objective(self) -> float:
+        """The problem's own, in its units, whatever values the auxiliaries have."""
+        return float(self.tight.values[0] * self.program.units[0])
+
+    @property
+    def tight(self) -> "Point":
+        """The point at which each auxiliary is the maximum that it stands for."""
+        program, point = self.program, self
+        for index in range(program.layout.size + 1, program.size if self.finite else 0):
+            own = [block for block in program.blocks if block.auxiliary == index]
+            rise = max((point.values[b.rows] * b.unit - b.upper).max() for b in own)
+            point = point._with_auxiliary(index, max(point.z[index] + rise, program.lower[index]))
+        return point
+
+    def gradient(self, y: Real) -> Real:
+        """That of y · F in z."""
+        return Adjoint(self, y, keep=False).gradient
+
+    def weights(self, y: Real) -> tuple[list[Real], Real]:
+        """The gradient of y · F in each probe's outputs, and in z as far as C reads it."""
+        flat, first, found = self.combination.transposed_times(y), 0, []
+        for outputs in self.outputs:
+            found.append(flat[first : (first := first + outputs.size)].reshape(outputs.shape))
+        return found, flat[first:]
+
+    def _combine(self, outputs: list[Real]) -> None:
+        program, self.outputs = self.program, outputs
+        inputs = np.concatenate([*(own.ravel() for own in outputs), self.z])
+        self.combination = program.combination
+        if program.greatest:
+            picked = [(row, own[inputs[own].argmax()], w) for row, own, w in program.greatest]
+            entries = map(np.append, program.entries, zip(*picked, strict=True))
+            self.combination = Matrix(*entries, program.combination.shape)  # type: ignore[call-arg]
+        self.values = self.combination.times(inputs)
+
+    def _with_auxiliary(self, index: int, value: float) -> "Point":
+        """The states do not depend on an auxiliary, so only probes that read none are read again."""
+        point = copy(self)
+        for name in ("excess", "miss", "objective"):
+            vars(point).pop(name, None)
+        point.z, outputs = self.z.copy(), list(self.outputs)
+        point.z[index], point.readings = value, list(self.readings)
+        for i, probe in enumerate(self.program.probes):
+            if not probe.sources:
+                reading = Reading(probe, point.z, ())
+                outputs[i] = reading.values
+                point.readings[i : i + 1] = [reading] * bool(self.readings)
+        point._combine(outputs)
+        return point
+
+
+class Adjoint:
+    """The `gradient` of y · F at a point. If it is told to `keep` the stages of its costates, which
+    every path must have kept too, it multiplies by the Hessian."""
+
+    def __init__(self, point: Point, y: Real, keep: bool) -> None:
+        self.point, mesh = point, point.program.mesh
+        self.weights, gradient = point.weights(y)
+        slopes = [r.pull(weights) for r, weights in zip(point.readings, self.weights, strict=True)]
+        sources, gradient = self._scattered(slopes, gradient)
+        self.costates: list[Costates] = [
+            path.costates(own, keep) for path, own in zip(point.paths, sources, strict=True)
+        ]
+        # The gradient in each equation's rates.
+        self.in_rates = [c.gradient.reshape(len(mesh.lengths), -1) * mesh.lengths for c in self.costates]
+        self.gradient: Real = gradient + self._through_rates(self.in_rates)
+
+    @cached_property
+    def bends(self) -> list[Callable[[Local], Local]]:
+        return [r.bend(weights) for r, weights in zip(self.point.readings, self.weights, strict=True)]
+
+    @cached_property
+    def rate_hessians(self) -> Real | float:
+        """The Hessians in the arguments of the rates, at every stage."""
+        return sum(r.hessians(own) for r, own in zip(self.point.rates, self.in_rates, strict=True))
+
+    def hessian_times(self, direction: Real) -> tuple[Real, Real]:
+        """The products of the Hessian of y · F, and of the Jacobian of F, with a direction in z."""
+        point, program, mesh = self.point, self.point.program, self.point.program.mesh
+        moved = program.arguments.times(direction).reshape(1, len(mesh.lengths), -1)
+        changes = [(r.push(moved)[0] * mesh.lengths).reshape(*mesh.shape, -1) for r in point.rates]
+        parts = list(zip(point.paths, changes, self.costates, strict=True))
+        tangents = [path.tangent(change, costates) for path, change, costates in parts]
+        local = [
+            Local(
+                [tangents[s.equation].states[rows, None] for s, rows in zip(*probe[1:3], strict=True)],
+                probe.arguments.times(direction).reshape(len(probe.constants), 1, -1),
+            )
+            for probe in program.probes
+        ]
+        pushed = [r.push(own).ravel() for r, own in zip(point.readings, local, strict=True)]
+        bent = [bend(own) for bend, own in zip(self.bends, local, strict=True)]
+        sources, product = self._scattered(bent, np.zeros(program.size))
+        in_rates = [
+            (path.second_costates(change, costates, own) + tangent.dots).reshape(len(mesh.lengths), -1)
+            * mesh.lengths
+            for (path, change, costates), own, tangent in zip(parts, sources, tangents, strict=True)
+        ]
+        if in_rates:
+            curved = np.einsum("pab,pb->pa", self.rate_hessians, moved[0])
+            product += self._through_rates(in_rates) + program.arguments.transposed_times(curved.ravel())
+        return product, point.combination.times(np.concatenate([*pushed, direction]))
+
+    def _scattered(self, slopes: Sequence[Local], in_z: Real) -> tuple[list[Real], Real]:
+        """The probes' gradients as the sources of each path, and as a gradient in z."""
+        sources = [np.zeros(states.shape) for states in self.point.states]
+        for probe, own in zip(self.point.program.probes, slopes, strict=True):
+            in_z = in_z + probe.arguments.transposed_times(own.arguments.ravel())
+            for source, rows, slope in zip(probe.sources, probe.rows, own.states, strict=True):
+                add_rows(sources[source.equation], rows, slope[:, 0])
+        return sources, in_z
+
+    def _through_rates(self, in_rates: Sequence[Real]) -> Real | float:
+        pulled = [r.pull(own) for r, own in zip(self.point.rates, in_rates, strict=True)]
+        return self.point.program.arguments.transposed_times(sum(pulled).ravel()) if pulled else 0.0  # type: ignore[union-attr]
+
+
+def add_rows(total: Real, rows: Real, more: Real) -> None:
+    """total[rows] += more, for rising rows that may repeat."""
+    if len(rows) == 1 or (rows[1:] > rows[:-1]).all():
+        total[rows] += more
+    else:
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        total[rows[firsts]] += np.add.reduceat(more, firsts)

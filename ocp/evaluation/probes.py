@@ -1,0 +1,120 @@
+"""A function of the states and the controls at some times, with its first two derivatives.
+
+At each of its points a probe computes
+
+    r = φ(f₁(y₁(x₁)), f₂(y₂(x₂)), …, u, constants).
+
+Each `Source` takes the state x at an edge of the mesh, a view y of it and a feature f of that. The
+arguments u are linear in the unknowns z, and φ is a small CasADi function.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.dynamics.views import Matrix, View
+from ocp.model.features import Feature, Jet
+from ocp.numerics.arrays import Index, Real
+from ocp.numerics.pointwise import Pointwise
+
+
+class Source(NamedTuple):
+    """The `feature` of a `view` of the state that obeys equation number `equation`."""
+
+    equation: int
+    view: View
+    feature: Feature
+
+
+class Local(NamedTuple):
+    """Directions, or gradients, at a probe's points: one array (points, count, size) for the state
+    of each source, and one for the arguments."""
+
+    states: Sequence[Real]
+    arguments: Real
+
+
+class Probe(NamedTuple):
+    """`rows[i]` says which of its path's states source i reads at each point. The matrix `arguments`
+    maps z to u, point by point, and `constants` has a row for each point."""
+
+    function: Pointwise
+    sources: Sequence[Source]
+    rows: Sequence[Index]
+    arguments: Matrix
+    constants: Real
+
+    @property
+    def size(self) -> int:
+        return len(self.constants) * self.function.size
+
+    def values(self, z: Real, states: Sequence[Real]) -> Real:
+        """r (points, outputs) alone, which needs no feature to have a derivative."""
+        features = [
+            source.feature.value_at(source.view.value(states[source.equation][rows]))
+            for source, rows in zip(self.sources, self.rows, strict=True)
+        ]
+        return self.function.values(self.inputs(features, z))
+
+    def inputs(self, features: Sequence[Real], z: Real) -> Real:
+        arguments = self.arguments.times(z).reshape(len(self.constants), -1)
+        return np.concatenate([*features, arguments, self.constants], axis=1)
+
+
+class Reading:
+    """A probe at the unknowns z and the `states` of each path. `values` is r (points, outputs)."""
+
+    def __init__(self, probe: Probe, z: Real, states: Sequence[Real]) -> None:
+        self.probe, self._parts, first = probe, [], 0
+        for source, rows in zip(probe.sources, probe.rows, strict=True):
+            x = states[source.equation][rows]
+            jet = source.feature.jet_at(source.view.value(x))
+            self._parts.append((source.view, x, jet, slice(first, first := first + jet.value.shape[1])))
+        self._inputs, self._first = probe.inputs([part[2].value for part in self._parts], z), first
+        self.values, self._jacobian = probe.function(self._inputs)
+
+    def pull(self, weights: Real) -> Local:
+        """The gradient of Σ weights · r, as a single direction."""
+        slopes = weights[:, None] @ self._jacobian
+        states = [
+            view.pull(x, jet.pull(slopes[:, 0, own])[:, None]) for view, x, jet, own in self._parts
+        ]
+        return Local(states, slopes[:, :, self._first :])
+
+    def push(self, directions: Local) -> Real:
+        """The changes of r, (points, count, outputs)."""
+        return self._changes(directions)[1] @ self._jacobian.swapaxes(1, 2)
+
+    def bend(self, weights: Real) -> Callable[[Local], Local]:
+        """The Hessian of Σ weights · r, as a function of the directions that it multiplies."""
+        slopes = (weights[:, None] @ self._jacobian)[:, 0]
+        hessians = self.probe.function.hessians(self._inputs, weights)
+
+        def times(directions: Local) -> Local:
+            moved, changes = self._changes(directions)
+            bent, states = changes @ hessians, []
+            for (view, x, jet, own), dx, dy in zip(self._parts, directions.states, moved, strict=True):
+                in_y = bent[:, :, own] if jet.jacobian is None else bent[:, :, own] @ jet.jacobian
+                in_y = in_y + _bent(jet, slopes[:, own], dy)
+                states.append(view.pull(x, in_y) + view.bend(jet.pull(slopes[:, own]), dx))
+            return Local(states, bent[:, :, self._first :])
+
+        return times
+
+    def _changes(self, directions: Local) -> tuple[list[Real], Real]:
+        """Those of each y, and of all the inputs of φ."""
+        pairs = list(zip(self._parts, directions.states, strict=True))
+        moved = [view.push(x, dx) for (view, x, _, _), dx in pairs]
+        features = [part[2].push(dy) for part, dy in zip(self._parts, moved, strict=True)]
+        return moved, np.concatenate([*features, directions.arguments], axis=2)
+
+
+def _bent(jet: Jet, weights: Real, directions: Real) -> Real | float:
+    """`jet.bend`, by way of the whole Hessian if that takes fewer products."""
+    points, count, size = directions.shape
+    if jet.bend is None:
+        return 0.0
+    if count <= size:
+        return jet.bend(weights, directions)
+    return directions @ jet.bend(weights, np.tile(np.eye(size), (points, 1, 1)))

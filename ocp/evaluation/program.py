@@ -1,0 +1,160 @@
+"""The nonlinear program of a problem at one resolution.
+
+The unknowns z are the layout's vector of controls, the final time, and the auxiliaries. The states
+follow from them by the mesh's scheme. With r(z) the outputs of all probes,
+
+    F(z) = C · (r(z), z)
+
+for a constant matrix C. F₀ is the objective, F₁ a penalty that optimisers add to it, and the rest
+are the rows c. All are divided by their units. The program is
+
+    minimise F₀ + F₁    subject to    lower ≤ z ≤ upper,    row_lower ≤ c ≤ row_upper.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ocp.dynamics.propagator import STAGE_BYTES, Propagator
+from ocp.dynamics.views import Matrix
+from ocp.evaluation.assembly import Assembly, Wanted
+from ocp.evaluation.controls import add_controls
+from ocp.evaluation.formulation import Formulation
+from ocp.evaluation.mesh import Mesh, Resolution, as_matrix
+from ocp.evaluation.probes import Probe
+from ocp.evaluation.terms import add_terms
+from ocp.model import scales
+from ocp.model.problem import has_free_time
+from ocp.model.pulse import Pulse
+from ocp.numerics.arrays import Index, Real, nearest
+
+Extension = Callable[[Assembly], None]
+
+
+class Program:
+    """The mesh suits the controls and the final time with which `z` begins.
+
+    extensions: each adds costs or rows to the problem's own.
+    poll: called several times a second during any evaluation; it may raise to end that.
+    everywhere: whether paths keep their states at every edge, not only at those that probes read.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        resolution: Resolution,
+        z: Real,
+        extensions: Sequence[Extension] = (),
+        poll: Callable[[], object] = lambda: None,
+        everywhere: bool = False,
+    ) -> None:
+        self.formulation, self.resolution, self.layout = formulation, resolution, resolution.layout
+        self.problem, self.poll = formulation.problem, poll
+        assembly = Assembly(formulation, resolution, z)
+        for add in (add_terms, add_controls, *extensions):
+            add(assembly)
+        self.final_time, self.phase = assembly.final_time, float(assembly.pieces.phases.sum())
+        self.blocks, self._auxiliaries = assembly.blocks, assembly.auxiliaries
+        self.outputs, self.size = assembly.outputs, self.layout.size + 1 + len(self._auxiliaries)
+        times = [times for wanted in assembly.wanted for times in wanted.times]
+        self.mesh = Mesh(resolution, assembly.pieces, np.concatenate([[1.0], *times]))
+        self.arguments = as_matrix(*self.mesh.stencil, self.size)
+        self.propagators = [
+            self._propagator(index, assembly.wanted, everywhere)
+            for index in range(len(formulation.equations))
+        ]
+        self.probes = [self._probe(wanted) for wanted in assembly.wanted]
+        self.units = np.concatenate([[formulation.objective_unit] * 2, self._of_rows("unit")])
+        self.row_lower, self.row_upper, self.tolerances = (
+            self._of_rows(name) / self.units[2:] for name in ("lower", "upper", "tolerance")
+        )
+        self._combine(assembly)
+        box = self.layout.bounds(None if has_free_time(self.problem) else self.final_time)
+        shortest, longest = self.problem.time_range
+        self.lower = np.concatenate([box[0], [shortest], [a.lower for a in self._auxiliaries]])
+        self.upper = np.concatenate([box[1], [longest], [np.inf] * len(self._auxiliaries)])
+
+    @cached_property
+    def reach(self) -> Real:
+        """For each unknown, the change that counts as large: that of its control's unit."""
+        units = scales.control_units(self.problem, self.final_time)
+        sizes = [basis.size for basis in self.layout.bases]
+        others = [self.final_time, *(auxiliary.unit for auxiliary in self._auxiliaries)]
+        return np.append(np.repeat(units, sizes), others)
+
+    @cached_property
+    def metric(self) -> Real:
+        """The inverse squares of the weights with which Σ (δz)² is a mean over time, in units."""
+        shares = [basis.shares for basis in self.layout.bases]
+        shares = [np.maximum(own, own.max() / 100) for own in shares]
+        return self.reach**2 / np.concatenate([*shares, np.ones(self.size - self.layout.size)])
+
+    @cached_property
+    def constraining(self) -> Real:
+        """1 for each row that constrains the controls, and 0 for those of an epigraph."""
+        flags = [np.full(len(b.places), float(b.auxiliary is None)) for b in self.blocks]
+        return np.concatenate([[], *flags])
+
+    @property
+    def cost(self) -> float:
+        """The nanoseconds of one sweep through all equations, roughly."""
+        return sum(propagator.cost for propagator in self.propagators)
+
+    def start(self, z: Real) -> Real:
+        """The unknowns, within their bounds, for the controls and the final time in `z`."""
+        known = self.layout.size + 1
+        return np.clip(np.append(z[:known], np.zeros(self.size - known)), self.lower, self.upper)
+
+    def pulse(self, z: Real, between_nodes: bool = True) -> Pulse:
+        final_time = float(z[self.layout.size])
+        vector = self.layout.project(z[: self.layout.size], final_time, between_nodes)
+        return self.layout.pulse(vector, final_time)
+
+    def carried(self, multipliers: Real, other: "Program") -> Real:
+        """The multipliers of another program's rows, each moved to the nearest row here."""
+        found, known = np.zeros(len(self.units)), {block.key: block for block in other.blocks}
+        forces = np.append([0, 0], multipliers) / other.units
+        for block in self.blocks:
+            if (old := known.get(block.key)) is not None:
+                same = np.array_equal(old.places, block.places)
+                rows = np.arange(len(old.places)) if same else nearest(block.places, old.places)
+                found[block.rows] = np.bincount(rows, forces[old.rows], len(block.places))
+        return (found * self.units)[2:]
+
+    def _of_rows(self, name: str) -> Real:
+        return np.concatenate([[], *(getattr(block, name) for block in self.blocks)])
+
+    def _propagator(self, index: int, wanted: Sequence[Wanted], everywhere: bool) -> Propagator:
+        mesh, equations = self.mesh, self.formulation.equations
+        pairs = (pair for w in wanted for pair in zip(w.sources, w.times, strict=True))
+        times = [times for source, times in pairs if source.equation == index]
+        read = np.unique(nearest(mesh.edges, np.concatenate([[1.0], *times])))
+        read = np.arange(len(mesh.edges)) if everywhere else read
+        equation, memory = equations[index], STAGE_BYTES / len(equations)
+        return Propagator(
+            equation.space, mesh.scheme, mesh.shape[0], read, equation.periodic, self.poll, memory
+        )
+
+    def _probe(self, wanted: Wanted) -> Probe:
+        rows = [
+            np.searchsorted(self.propagators[source.equation].read, nearest(self.mesh.edges, times))
+            for source, times in zip(wanted.sources, wanted.times, strict=True)
+        ]
+        arguments = as_matrix(*wanted.arguments, self.size)
+        return Probe(wanted.function, wanted.sources, rows, arguments, wanted.constants)
+
+    def _combine(self, assembly: Assembly) -> None:
+        """Build C. Sums of which only the `greatest` column counts are kept apart."""
+        entries: list[list[Real]] = [[np.zeros(0)] * 3]
+        self.greatest: list[tuple[int, Index, float]] = []
+        for rows, part in assembly.sums:
+            columns = np.where(part.columns < 0, self.outputs + ~part.columns, part.columns)
+            weights = np.asarray(part.weights) / self.units[rows]
+            if part.greatest:
+                self.greatest.append((int(rows.item()), columns, float(weights.item())))
+            else:
+                entries.append([a.ravel() for a in np.broadcast_arrays(rows, columns, weights)])
+        rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
+        self.entries = rows.astype(int), columns.astype(int), weights
+        self.combination = Matrix(*self.entries, (len(self.units), self.outputs + self.size))
