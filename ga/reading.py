@@ -154,7 +154,7 @@ class Reading:
         if gauge.quantity.reads_controls:
             controls = np.empty((len(self.layout.controls), len(who)))
             for j in range(len(controls)):
-                a, b, w = self.layout.interpolation(j, fractions, fractions)
+                a, b, w = _between(self.layout, j, fractions, fractions)
                 controls[j] = (1 - w) * self.vectors[who, a] + w * self.vectors[who, b]
             factors = amplitudes(self.system, controls, fractions * finals, finals)
         moments = Moments(fractions * finals, finals, factors)
@@ -189,3 +189,12 @@ class Reading:
         for j, (_, amplitude) in enumerate(terms, start=1):
             np.multiply(amplitude, durations, out=factors[:, :, j])
         return np.array([drift, *(generator for generator, _ in terms)]), factors
+
+
+def _between(layout: Layout, j: int, fractions: Real, inside: Real) -> tuple[Real, Real, Real]:
+    shape = np.broadcast(fractions, inside).shape
+    indices, weights = layout.stencil(
+        j, *(a.ravel() for a in np.broadcast_arrays(fractions, inside))
+    )
+    w = weights[:, -1] * layout.linear
+    return indices[:, 0].reshape(shape), indices[:, -1].reshape(shape), w.reshape(shape)

@@ -38,3 +38,5 @@ TRACED_STEPS = 1_000_000
 # For a solver: a bath's different Bohr frequencies times d², and d if its eigenbasis turns.
 BATH_ENTRIES = 2**24
 TURNING = 16
+# The nonzeros of the collocation equations' Jacobian in the full form and in an NLP.
+FULL_ENTRIES = 30_000_000

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.collocation.buffers import Buffered
+from comparisons.gpm.buffers import Buffered
 from ocp.model import effort
 from ocp.model.layout import Layout
 from ocp.model.quantities import Moments

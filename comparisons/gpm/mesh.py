@@ -42,7 +42,7 @@ class Mesh:
         self._places = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * _STAGES).ravel()
         inside = np.repeat(midpoints(self.edges), len(_STAGES))
         self._readers = [
-            layout.interpolation(j, self._places, inside) for j in range(len(layout.controls))
+            _between(layout, j, self._places, inside) for j in range(len(layout.controls))
         ]
 
     def amplitudes(self, system: System, vector: Real) -> Real:
@@ -105,3 +105,12 @@ class Mesher:
         else:
             self._fineness *= 2
         self._parts = np.zeros_like(self._parts)
+
+
+def _between(layout: Layout, j: int, fractions: Real, inside: Real) -> tuple[Real, Real, Real]:
+    shape = np.broadcast(fractions, inside).shape
+    indices, weights = layout.stencil(
+        j, *(a.ravel() for a in np.broadcast_arrays(fractions, inside))
+    )
+    w = weights[:, -1] * layout.linear
+    return indices[:, 0].reshape(shape), indices[:, -1].reshape(shape), w.reshape(shape)

@@ -13,7 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.collocation.buffers import Buffered
+from comparisons.gpm.buffers import Buffered
 from ocp.model.generator import Generator, real_matrix
 from ocp.model.system import System
 from ocp.numerics.arrays import Real

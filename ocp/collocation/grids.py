@@ -1,62 +1,56 @@
-"""Choosing the control nodes when the problem leaves them open."""
+"""The nodes of the controls, where the problem leaves them open: the first ones, and finer ones."""
 
 import numpy as np
 
+from ocp.model import formula, scales
+from ocp.model.control import Control
 from ocp.model.guess import first_final_time, guess_shapes
-from ocp.model.layout import RAMP, Layout
+from ocp.model.layout import RAMP, Layout, is_nodal, uniform_knots
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
-from ocp.model.system import speeds
+from ocp.model.system import System
 from ocp.numerics.arrays import Real, merge, subdivide
 
-# Past this many values, dense Hessians cost more than they save.
-MOST_VALUES = 400
 _FEWEST_INTERVALS = 12
-# Radians of free motion in an interval: some four nodes to a period, enough to drive a resonance.
+MOST_INTERVALS = 20_000
+# Radians of a driven transition in an interval: three nodes to a period can drive its resonance.
 _TURN = 2.0
-_GUESS_MISS = 0.1
+# A transition counts if a control couples it by this share of its strongest coupling.
+_COUPLED = 0.1
+# A guess is followed to this share of its mean size, by up to so many intervals.
+_GUESS_MISS, _GUESS_INTERVALS = 0.1, 500
+# A bound that varies is followed to this share of its size.
+_BOUND_MISS = 0.05
 # An interval is halved if it is at least this share as rough as the roughest.
 _ROUGH = 0.05
 
 
 def first_layout(problem: Problem, guess: Pulse | None, seed: int) -> Layout:
-    """The problem's grid; else the nodes of an earlier result; else equal intervals that follow
-    the free motion and the guess."""
-    asked = problem.grid.intervals
+    """The problem's grid, or some of its nodes if it is far finer than needed. Without a grid, the
+    nodes follow the driven transitions, the bounds and the guess."""
+    asked, final_time = problem.grid.intervals, first_final_time(problem, guess)
+    count = int(np.clip(needed_intervals(problem, final_time), _FEWEST_INTERVALS, MOST_INTERVALS))
+    count = _following(problem, guess, seed, count)
     if asked is not None:
-        layout = Layout.uniform(problem, asked)
         # A step cost is defined on the grid itself, and a result on it must not be blurred.
         stepped = any(control.step_cost for control in problem.system.controls)
-        resumed = guess is not None and len(guess.times) == len(layout.nodes)
-        if layout.size <= MOST_VALUES or stepped or resumed:
-            return layout
-    final_time = first_final_time(problem, guess)
-    turns = max(speeds(case.system)[0] for case in scenarios(problem)) * final_time
-    free = sum(control.fixed is None for control in problem.system.controls) or 1
-    count = int(
-        np.clip(
-            np.ceil(turns / _TURN),
-            _FEWEST_INTERVALS,
-            max(MOST_VALUES // free - 1, _FEWEST_INTERVALS),
-        )
-    )
-    shapes, fractions = guess_shapes(problem, guess, final_time, seed), np.linspace(0, 1, 1021)
-    wanted = np.array([shape(fractions) for shape in shapes])
-    strength = speeds(problem.system)[1 : 1 + len(shapes)]
-    while True:
-        layout = (
-            Layout.uniform(problem, count) if asked is None else _thinned(problem, asked, count)
-        )
-        vector = np.concatenate([s(p) for s, p in zip(shapes, layout.places, strict=True)])
-        active = [
-            (c.active[0] <= fractions) & (fractions <= c.active[1]) & (c.fixed is None)
-            for c in layout.controls
-        ]
-        miss = strength @ (np.abs(layout.values(vector, fractions) - wanted) * active).mean(axis=1)
-        if miss <= _GUESS_MISS * strength @ np.abs(wanted).mean(axis=1) or count >= (asked or 500):
-            break
-        count *= 2
-    return _with_kinks(layout, guess) if guess is not None and asked is None else layout
+        whole = asked <= 8 * count or stepped or guess is not None
+        return Layout.uniform(problem, asked) if whole else _thinned(problem, asked, 2 * count)
+    layout = Layout.uniform(problem, count)
+    knots = [
+        _with_kinks(control, _with_bounds(control, own, final_time), guess, layout.linear)
+        if is_nodal(control)
+        else own
+        for control, own in zip(layout.controls, layout.knots, strict=True)
+    ]
+    return Layout(problem, knots)
+
+
+def needed_intervals(problem: Problem, final_time: float) -> int:
+    """As many as let each control drive every transition that it couples."""
+    frequencies = np.max([_driven_frequencies(case.system) for case in scenarios(problem)], axis=0)
+    spans = [np.ptp(control.active) * is_nodal(control) for control in problem.system.controls]
+    return int(np.ceil((frequencies * spans).max() * final_time / _TURN))
 
 
 def whole(layout: Layout) -> Layout:
@@ -66,76 +60,111 @@ def whole(layout: Layout) -> Layout:
     return layout if grid.size == layout.size else grid
 
 
+def refined(layout: Layout, z: Real, everywhere: bool, room: int) -> Layout | None:
+    """A layout with up to `room` intervals halved: those in which the controls bend or jump the
+    most, or all of them. None if there is nothing to halve."""
+    lower, upper = layout.bounds(None)
+    units, scores = scales.control_units(layout.problem, z[layout.size]), []
+    for j, (knots, part) in enumerate(zip(layout.knots, layout.slices, strict=True)):
+        widths, values, free = np.diff(knots), z[part] / units[j], (lower < upper)[part]
+        if not is_nodal(layout.controls[j]):
+            scores.append(0 * widths)
+            continue
+        bends = np.abs(np.diff(values))
+        if layout.linear:
+            bends, free = np.abs(np.diff(np.diff(values) / widths)), free[:-1] | free[1:]
+            bends = bends * np.minimum(widths[:-1], widths[1:])
+        bends = np.pad(bends, 1)
+        score = (
+            np.maximum(bends[:-1], bends[1:]) * widths + 1e-6 * everywhere * widths / widths.max()
+        )
+        scores.append(np.where(free & (widths > 100 * RAMP), score, 0.0))
+    ranked = np.sort(np.concatenate(scores))[::-1]
+    if room < 1 or ranked[0] < 1e-7:
+        return None
+    least = max(ranked[min(room, len(ranked)) - 1], 1e-12 if everywhere else _ROUGH * ranked[0])
+    parts = [1 + (score >= least) for score in scores]
+    return Layout(layout.problem, list(map(subdivide, layout.knots, parts)))
+
+
+def transitions(system: System) -> tuple[Real, Real]:
+    """The Bohr frequencies (d, d) of the drift, and the controls' couplings (controls, d, d)."""
+    d, drift = system.dimension, system.hamiltonian
+    plain = drift is None or np.count_nonzero(drift) == np.count_nonzero(drift.diagonal())
+    levels = np.zeros(d) if drift is None else drift.diagonal().real
+    fields = np.array(
+        [np.zeros((d, d)) if c.hamiltonian is None else c.hamiltonian for c in system.controls]
+    )
+    if not plain:
+        levels, basis = np.linalg.eigh(drift if drift.imag.any() else drift.real)
+        fields = basis.conj().T @ (fields if fields.imag.any() else fields.real) @ basis
+    return np.abs(levels[:, None] - levels), np.abs(fields)
+
+
+def _driven_frequencies(system: System) -> Real:
+    frequencies, couplings = transitions(system)
+    couplings = couplings * (frequencies > 1e-9 * frequencies.max())
+    strong = couplings > _COUPLED * couplings.max(axis=(1, 2), keepdims=True)
+    fields = [not control.jumps for control in system.controls]
+    return (frequencies * strong).max(axis=(1, 2)) * fields
+
+
+def _following(problem: Problem, guess: Pulse | None, seed: int, count: int) -> int:
+    """`count`, doubled until equal intervals follow the guesses that were given."""
+    controls, fractions = problem.system.controls, np.linspace(0, 1, 1021)
+    given = [j for j, c in enumerate(controls) if is_nodal(c) and (guess or c.guess is not None)]
+    shapes = guess_shapes(problem, guess, first_final_time(problem, guess), seed) if given else []
+    for j in given:
+        wanted = np.clip(shapes[j](fractions), *scales.widest_bounds(problem)[j])
+        while count < _GUESS_INTERVALS:
+            knots = np.linspace(0, 1, count + 1)
+            miss = np.interp(fractions, knots, np.interp(knots, fractions, wanted)) - wanted
+            if np.abs(miss).mean() <= _GUESS_MISS * np.abs(wanted).mean():
+                break
+            count *= 2
+    return count
+
+
 def _thinned(problem: Problem, asked: int, count: int) -> Layout:
     """About `count` intervals on nodes of the grid that was asked for."""
-    kept = np.round(np.linspace(0, asked, min(count, asked) + 1)).astype(int)
-    knots = []
+    kept, knots = np.round(np.linspace(0, asked, count + 1)).astype(int), []
     for control, ends in zip(
         problem.system.controls, Layout.uniform(problem, 1).knots, strict=True
     ):
         inner = np.linspace(control.active[0], control.active[1], asked + 1)[kept]
-        knots.append(ends if control.fixed is not None else merge(ends, inner))
+        knots.append(merge(ends, inner) if is_nodal(control) else ends)
     return Layout(problem, knots)
 
 
-def _with_kinks(layout: Layout, guess: Pulse) -> Layout:
-    """The layout that holds a guessed pulse exactly, if that has few enough nodes."""
-    knots, fractions = [], guess.times / guess.final_time
-    bare = Layout.uniform(layout.problem, 1)
-    for control, own, ends in zip(layout.controls, layout.knots, bare.knots, strict=True):
-        if control.name in guess.values and control.fixed is None:
-            values = guess.values[control.name]
-            bends = (
-                np.diff(np.diff(values) / np.diff(fractions)) if layout.linear else np.diff(values)
-            )
-            kinks = (
-                fractions[1:-1][np.abs(bends) > 1e-9 * np.abs(values).max()]
-                if (guess.interpolation == "linear") == layout.linear
-                else own
-            )
-            kinks = merge(ends, kinks[(control.active[0] < kinks) & (kinks < control.active[1])])
-            own = merge(kinks, _filling(kinks, own))
-        knots.append(own)
-    exact = Layout(layout.problem, knots)
-    return exact if exact.size <= max(1.5 * MOST_VALUES, layout.size) else layout
+def _with_bounds(control: Control, knots: Real, final_time: float) -> Real:
+    """With knots that follow bounds which vary, on both sides of each jump too."""
+    for bound in filter(formula.varies, control.bounds):
+        edges = formula.resolve(bound, final_time, _BOUND_MISS, degree=1) / final_time
+        beside = np.clip(edges[1:-1, None] + [-RAMP, RAMP], 0, 1)
+        values = formula.evaluate(bound, beside * final_time, final_time)
+        jumps = np.ptp(values, axis=1) > _BOUND_MISS * np.abs(values).max(initial=0.0)
+        more = np.append(edges[1:-1][~jumps], beside[jumps])
+        knots = merge(knots, more[(control.active[0] < more) & (more < control.active[1])])
+    return knots
 
 
-def _filling(knots: Real, spacing: Real) -> Real:
-    """Points that cut the intervals of `knots` down to about the widest one of `spacing`."""
-    widest = np.median(np.diff(spacing)) * 1.01
-    return subdivide(knots, np.ceil(np.diff(knots) / widest).astype(int))
-
-
-def refined(layout: Layout, vector: Real, final_time: float, everywhere: bool) -> Layout | None:
-    """A layout with the intervals halved in which the controls bend or jump the most, or all of
-    them. None if there is nothing to gain or no room."""
-    asked = layout.problem.grid.intervals
-    if asked is not None:
-        if whole(layout) is layout:
-            return None
-        count = 2 * max(len(knots) - 1 for knots in layout.knots)
-        return (
-            _thinned(layout.problem, asked, count)
-            if 2 * layout.size <= MOST_VALUES
-            else whole(layout)
-        )
-    lower, upper = layout.bounds(None)
-    scores = []
-    for j, (knots, part) in enumerate(zip(layout.knots, layout.slices, strict=True)):
-        widths, values, free = np.diff(knots), vector[part], (lower < upper)[part]
-        if layout.linear:
-            bends, free = np.abs(np.diff(np.diff(values) / widths)), free[:-1] | free[1:]
-            bends = bends * np.minimum(widths[:-1], widths[1:])
-        else:
-            bends = np.abs(np.diff(values))
-        bends = np.pad(bends, 1)
-        score = np.maximum(bends[:-1], bends[1:]) * widths * speeds(layout.problem.system)[1 + j]
-        score = score * final_time + (1e-6 * widths / widths.max() if everywhere else 0)
-        scores.append(np.where(free & (widths > 100 * RAMP), score, 0.0))
-    ranked = np.sort(np.concatenate(scores))[::-1]
-    room = min(MOST_VALUES - layout.size, len(ranked))
-    if (room < 0.1 * MOST_VALUES and room < len(ranked)) or ranked[0] < 1e-7:
-        return None
-    least = max(ranked[room - 1], 1e-12 if everywhere else _ROUGH * ranked[0])
-    parts = [1 + (score >= least) for score in scores]
-    return Layout(layout.problem, list(map(subdivide, layout.knots, parts)))
+def _with_kinks(control: Control, knots: Real, guess: Pulse | None, linear: bool) -> Real:
+    """The knots that hold a guessed pulse exactly, unless it is merely sampled finely."""
+    if (
+        guess is None
+        or control.name not in guess.values
+        or (guess.interpolation == "linear") != linear
+    ):
+        return knots
+    values, fractions = guess.values[control.name], guess.times / guess.final_time
+    bends = np.diff(np.diff(values) / np.diff(fractions)) if linear else np.diff(values)
+    kinks = fractions[1:-1][np.abs(bends) > 1e-9 * np.abs(values).max()]
+    even = np.ptp(np.diff(fractions)) < 1e-9
+    if len(kinks) > (max(_GUESS_INTERVALS, 8 * len(knots)) if even else MOST_INTERVALS):
+        return knots
+    inside = kinks[(control.active[0] < kinks) & (kinks < control.active[1])]
+    kinks, widest = (
+        merge(uniform_knots(control, 1, linear), inside),
+        np.median(np.diff(knots)) * 1.01,
+    )
+    return subdivide(kinks, np.ceil(np.diff(kinks) / widest).astype(int))

@@ -7,17 +7,17 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
-from ocp.collocation import grids, refinement
-from ocp.collocation.additions import Addition, detach
-from ocp.collocation.condensed import Condensed
-from ocp.collocation.full import Full
-from ocp.collocation.mesh import build_mesh
+from ocp.collocation import grids
+from ocp.collocation.additions import Addition, detach, whole_state
+from ocp.collocation.driver import drive
+from ocp.collocation.finish import scheme_of
 from ocp.collocation.options import Collocation, as_options
-from ocp.collocation.program import joined
-from ocp.collocation.search import search
-from ocp.collocation.symbolic import Symbolic
-from ocp.collocation.transcription import Transcription, require_derivatives
+from ocp.collocation.transcription.symbolic import Symbolic
 from ocp.errors import InputError, refuse, suggest
+from ocp.evaluation.formulation import Formulation, require_derivatives
+from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.point import Point
+from ocp.evaluation.program import Program
 from ocp.model.guess import first_guess
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
@@ -25,8 +25,8 @@ from ocp.numerics.arrays import Real, is_count
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
 
-# The error bound of the mesh that users see. They may solve on it without refinement.
-_ERROR = 1e-4
+# The error for each radian of the mesh that users see. They may solve on it without refinement.
+_ERROR = 1e-7
 
 
 class NLP:
@@ -59,36 +59,47 @@ class NLP:
         self.problem, self.options = problem, as_options(options)
         self._start = guess.controls if isinstance(guess, Result) else guess
         self._layout = layout = grids.whole(grids.first_layout(problem, self._start, seed=0))
-        unknowns = np.append(*first_guess(layout, self._start))
-        plan = refinement.first_plan(layout, unknowns[-1], _ERROR)
-        self._mesh = build_mesh(plan, self.options, unknowns, self.options.steps)
-        transcription, full = Transcription(self._mesh), self.options.form == "full"
-        self._symbolic = symbolic = Symbolic(transcription, full, parametric=False)
+        z, full = np.append(*first_guess(layout, self._start)), self.options.form == "full"
+        scheme, formulation = scheme_of(self.options), Formulation(problem, whole=True)
+        resolution = Resolution(layout, _ERROR, 2.0, 1e-5, scheme, self.options.steps)
+        program = Program(formulation, resolution, z)
+        self._mesh, self._symbolic = program.mesh, (symbolic := Symbolic(program, full))
         self._additions: list[Addition] = []
-        form = (Full if full else Condensed)(transcription, "l-bfgs")
+        members = (
+            range(len(formulation.cases)) if all(c.has_state for c in formulation.cases) else ()
+        )
+        sources = (whole_state(formulation, member) for member in members)
+        self._states = [_as_node(symbolic.viewed(s.equation, s.view)) for s in sources]
         self.variables: Any = symbolic.variables
-        objective, rows, *_ = symbolic.outputs()
-        self.objective: Any = objective
-        self.constraints: Any = joined([rows, symbolic.defects])
-        self.bounds: tuple[Real, Real] = form.columns.lower, form.columns.upper
-        self.constraint_bounds: tuple[Real, Real] = form.rows.lower, form.rows.upper
-        self.guess: Real = form.start(unknowns)
-        self.final_time: Any = symbolic.own[layout.size]
+        self.objective: Any = symbolic.values[0]
+        self.constraints: Any = ca.vertcat(symbolic.values[2:, :], symbolic.defects)
+        none, units = np.zeros(symbolic.defects.numel()), program.units[2:]
+        self.bounds: tuple[Real, Real] = (
+            np.append(program.lower, none - np.inf),
+            np.append(program.upper, none + np.inf),
+        )
+        self.constraint_bounds: tuple[Real, Real] = (
+            np.append(program.row_lower * units, none),
+            np.append(program.row_upper * units, none),
+        )
+        z = Point(program, program.start(z)).tight.z
+        self.guess: Real = np.concatenate([z, *(s.variables(z) for s in symbolic.steps if full)])
+        self.final_time: Any = symbolic.z[layout.size]
         # The mesh points as fractions of the final time.
         self.mesh: Real = self._mesh.edges.copy()
 
     def state(self, point: int, member: int = 0) -> Any:
         """The d² real coordinates at mesh point number `point`; −1 is the final time."""
-        count, states = len(self.mesh), self._symbolic.states
+        count, states = len(self.mesh), self._states
         if not is_count(point, -count, count - 1):
             raise refuse("point", f"a whole number from {-count} to {count - 1}", point)
         if not is_count(member, 0, len(states) - 1):
             raise refuse("member", f"a whole number from 0 to {len(states) - 1}", member)
-        return states[member][:, int(self._mesh.edge_slots(self.mesh[[point]])[0])]
+        return states[member][:, int(point)]
 
     def control_values(self, name: str) -> Any:
         """A control's values: one for each node if linear, one for each interval if constant."""
-        return self._symbolic.own[self._layout.slices[self._index(name)]]
+        return self._symbolic.z[self._layout.slices[self._index(name)]]
 
     def control_nodes(self, name: str) -> Real:
         """A control's nodes as fractions of the final time."""
@@ -134,7 +145,7 @@ class NLP:
         additions = tuple(self._additions)
         settings = {**asdict(self.options), "additions": [added.name for added in additions]}
         run_options.setdefault("guess", self._start)
-        solver = partial(search, options=self.options, layout=self._layout, additions=additions)
+        solver = partial(drive, options=self.options, layout=self._layout, additions=additions)
         return launch(solver, self.problem, "ipopt", settings, **run_options)
 
     def _index(self, name: str) -> int:
@@ -147,7 +158,7 @@ class NLP:
         self, kind: str, name: str | None, expression: Any, bounds: tuple[Real, Real] | None
     ) -> None:
         label = f"{kind}[{len(self._additions)}]" + (f": {name}" if name else "")
-        function, times = detach(expression, self._symbolic.own, self._symbolic.found, self._mesh)
+        function, times = detach(expression, self._symbolic.z, self._states, self._mesh)
         self._additions.append(Addition(label, function, times, bounds))
 
 
@@ -155,3 +166,9 @@ def _as_column(expression: Any) -> Any:
     if not isinstance(expression, ca.MX):
         raise refuse("expression", "a CasADi MX expression of this NLP", expression)
     return ca.densify(ca.vec(expression))
+
+
+def _as_node(expression: Any) -> Any:
+    """The expression as one node of the graph, which no simplification looks through."""
+    symbol = ca.MX.sym("states", *expression.shape)
+    return ca.Function("states", [symbol], [symbol], {"never_inline": True})(expression)

@@ -21,7 +21,7 @@ class Collocation:
     hessian: "exact", "gauss-newton" or "l-bfgs".
     tolerance: the run ends once the objective is within this of a value that nothing can beat,
         such as 0 for a sum of squares. It is relative to the size of the costs' weights.
-    max_iterations: over all meshes together.
+    max_iterations: over all starts and phases together.
     ipopt: options passed on to IPOPT, such as {"print_level": 5}.
 
     >>> Collocation(form="full", points="radau", degree=3).degree
@@ -35,7 +35,7 @@ class Collocation:
     refine: bool = True
     hessian: str | None = None
     tolerance: float = 1e-9
-    max_iterations: int = 3000
+    max_iterations: int = 30_000
     ipopt: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -55,6 +55,12 @@ class Collocation:
         mistakes.require(isinstance(self.refine, bool), "refine", "True or False", self.refine)
         mistakes.require(isinstance(self.ipopt, Mapping), "ipopt", "a dict of options", self.ipopt)
         mistakes.raise_any()
+
+    @property
+    def _asks_for_ipopt(self) -> bool:
+        """Whether any setting is given that only collocation and IPOPT have."""
+        given = self.degree, self.steps, self.hessian, self.ipopt
+        return self.form == "full" or self.points != "legendre" or any(given)
 
 
 def as_options(options: Any) -> Collocation:

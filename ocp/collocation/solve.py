@@ -4,15 +4,15 @@ from dataclasses import asdict
 from functools import partial
 from typing import Unpack
 
-from ocp.collocation import ipopt
+from ocp.collocation.driver import drive
+from ocp.collocation.optimizers import plugin
 from ocp.collocation.options import Collocation, as_options
-from ocp.collocation.search import search
-from ocp.collocation.transcription import require_derivatives
+from ocp.evaluation.formulation import require_derivatives
 from ocp.model.problem import Problem
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
 
-ipopt.load()
+plugin.load()
 
 
 def solve(
@@ -32,5 +32,5 @@ def solve(
     options = as_options(options)
     if isinstance(problem, Problem):
         require_derivatives(problem)
-    solver = partial(search, options=options)
+    solver = partial(drive, options=options)
     return launch(solver, problem, "ipopt", asdict(options), **run_options)

@@ -83,7 +83,10 @@ def bath_terms(
     symbols: Symbols,
 ) -> Iterator[tuple[Term, Any]]:
     """The terms with their factors, for the levels' eigenvectors `basis`."""
-    d, named = system.dimension, {c.name: symbols.controls[j] for j, c in enumerate(system.controls)}
+    d, named = (
+        system.dimension,
+        {c.name: symbols.controls[j] for j, c in enumerate(system.controls)},
+    )
     at, zero = (symbols.time, symbols.final_time, named), np.zeros((d, d), complex)
     energies = (basis.conj() * (level_terms(bath, system) @ basis)).sum(axis=1).real
     factors = amplitudes(system, symbols.controls, symbols.time, symbols.final_time)
@@ -100,7 +103,10 @@ def bath_terms(
         slopes[np.abs(slopes) < SAME * np.abs(energies).max(axis=1)] = 0
         frequency = ca.dot(ca.SX(slopes), factors)
         for operator, omega in ((jump, frequency), (jump.conj().T, -frequency)):
-            term, rate = Term.lindblad(d, None, [(operator, 1.0)]), transition_rate(bath, omega, top, at)
+            term, rate = (
+                Term.lindblad(d, None, [(operator, 1.0)]),
+                transition_rate(bath, omega, top, at),
+            )
             yield term, rate
             for kind, factor in (("heat", 2 * omega * rate), ("entropy", 2 * omega * rate * beta)):
                 if (flow := Flow(kind, bath.name)) in flows:

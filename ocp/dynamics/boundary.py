@@ -39,7 +39,9 @@ class Cycle:
         if count <= _DENSE:
             found[:count] = (self._inverse.T if transposed else self._inverse) @ vector[:count]
         else:
-            operator = LinearOperator((count,) * 2, lambda x: self._times(x, transposed), dtype=float)
+            operator = LinearOperator(
+                (count,) * 2, lambda x: self._times(x, transposed), dtype=float
+            )
             solved, failed = gmres(operator, vector[:count], rtol=1e-11, restart=300, maxiter=2)
             found[:count] = np.nan if failed else solved
         return found

@@ -33,7 +33,11 @@ class Generators:
 
     def __init__(self, system: System, domain: Domain, flows: tuple[Flow, ...]) -> None:
         self.system, self.flows, self.frame = system, flows, None
-        symbols, d, plain = Symbols.new(len(system.controls)), system.dimension, 1 + len(system.controls)
+        symbols, d, plain = (
+            Symbols.new(len(system.controls)),
+            system.dimension,
+            1 + len(system.controls),
+        )
         own = [Term.of(generator, d) for _, generator in keyed_terms(system)]
         factors = amplitudes(system, symbols.controls, symbols.time, symbols.final_time)
         others, tables = [(own[j], factors[j]) for j in range(plain, len(own))], []

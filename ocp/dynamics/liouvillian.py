@@ -82,7 +82,9 @@ class Liouvillian(ABC):
                 state = state + sweep.sources[mark]
             slopes = np.zeros((count, self.size))
             for i in range(count if len(sweep.changes) else 0):
-                slopes[i] = sweep.changes[step, i] @ self.images(sweep.base[step, i], sweep.backward)
+                slopes[i] = sweep.changes[step, i] @ self.images(
+                    sweep.base[step, i], sweep.backward
+                )
             stages = table[count, :, None] * state
             if sweep.scheme.implicit:
                 stages = self._solve(sweep, step, stages + table[:count] @ slopes)
@@ -199,7 +201,9 @@ def _pack(entries: Entries, size: int, terms: int) -> tuple[Index, Real]:
     rows = values.view(np.dtype((np.void, 8 * WIDTH))).ravel()
     _, distinct, place = np.unique(rows, return_index=True, return_inverse=True)
     ends_term, ends_chunk = (np.diff(each, append=-1) != 0 for each in (group, group // terms))
-    flags = ends_term * (group % terms * WIDTH + kernels.ENDS_TERM + kernels.ENDS_CHUNK * ends_chunk)
+    flags = ends_term * (
+        group % terms * WIDTH + kernels.ENDS_TERM + kernels.ENDS_CHUNK * ends_chunk
+    )
     table = aligned((len(distinct), WIDTH))
     table[:] = values[distinct]
     return np.column_stack([place * WIDTH, operand, flags]).astype(np.uint32), table

@@ -142,7 +142,9 @@ class Densities(Space):
                 found.append((j, self._place[left[pair], right], source[pair], value))
             if (given := term.elements) is not None:
                 source, target = self._place[given.c, given.e], self._place[given.a, given.b]
-                found.append((j, target[source >= 0], source[source >= 0], given.value[source >= 0]))
+                found.append(
+                    (j, target[source >= 0], source[source >= 0], given.value[source >= 0])
+                )
             for flow, observable in term.flows.items():
                 weights = self.vector(observable)
                 source = np.flatnonzero(weights)

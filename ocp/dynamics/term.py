@@ -79,7 +79,9 @@ class Term(NamedTuple):
         one, effective = sparse.identity(len(self.effective)), sparse.coo_array(self.effective)
         total = sparse.kron(effective, one, "csr") + sparse.kron(one, effective.conj(), "csr")
         for jump, rate in self.jumps:
-            total += sparse.kron(sparse.coo_array(rate * jump), sparse.coo_array(jump.conj()), "csr")
+            total += sparse.kron(
+                sparse.coo_array(rate * jump), sparse.coo_array(jump.conj()), "csr"
+            )
         return coordinates.real_superoperator(total)
 
     def in_basis(self, basis: Complex) -> "Term":

@@ -121,13 +121,17 @@ class Turning:
         energies, basis = np.linalg.eigh(np.tensordot(factors.T, self._hamiltonians, 1))
         back = basis.conj().swapaxes(1, 2)
         omega, coupling = energies[:, None] - energies[:, :, None], back @ bath.coupling @ basis
-        named = {c.name: row[:, None, None] for c, row in zip(system.controls, controls, strict=True)}
+        named = {
+            c.name: row[:, None, None] for c, row in zip(system.controls, controls, strict=True)
+        }
         at = time[:, None, None], final_time[:, None, None], named
         rates = transition_rate(bath, omega, self._top, at)
         rates = np.where(np.abs(omega) > SAME * self._top, rates, 0)
         # In the eigenbasis, ρ[c, e] feeds ρ[a, b] if the jumps c → a and e → b have one frequency.
         secular = np.abs(omega[:, :, None, :, None] - omega[:, None, :, None]) <= SAME * self._top
-        gains = secular * (rates * coupling)[:, :, None, :, None] * coupling.conj()[:, None, :, None]
+        gains = (
+            secular * (rates * coupling)[:, :, None, :, None] * coupling.conj()[:, None, :, None]
+        )
         losses = np.einsum("paace->paec", gains)
         decay = basis @ losses.sum(axis=1) @ back
         heat = -basis @ (losses * omega[:, :, None]).sum(axis=1) @ back

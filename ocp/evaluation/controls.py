@@ -14,8 +14,6 @@ from ocp.numerics.pointwise import Pointwise
 
 # A pulse is projected onto its limits, which must move it by no more than this share of a unit.
 _TOLERANCE = 1e-7
-# The limits of a series are at first enforced at every so many of its places.
-_THINNED = 8
 # The total variation is rounded off for steps below this share of a control's swing.
 _SMALL_STEP = 1e-2
 
@@ -28,7 +26,7 @@ def add_controls(assembly: Assembly) -> None:
     for j, (control, basis) in enumerate(zip(layout.controls, layout.bases, strict=True)):
         places, unit = basis.places, float(units[j])
         if isinstance(basis, Series):
-            places = assembly.sampled(j, places[::_THINNED])
+            places = assembly.sampled(j, places)
             _add_series_limits(assembly, j, places, unit)
         if control.max_slew is not None and (len(places) > 1):
             _add_slew(assembly, j, places, unit)
@@ -49,7 +47,9 @@ def series_extremes(layout: Layout, vector: Real) -> dict[Hashable, Real]:
     for j, (basis, part) in enumerate(zip(layout.bases, layout.slices, strict=True)):
         if isinstance(basis, Series):
             slopes = np.diff(basis.values(vector[part], times, times)) / np.diff(times)
-            turns = (np.flatnonzero(np.diff(np.sign(rise))) + 1 for rise in (slopes, np.diff(slopes)))
+            turns = (
+                np.flatnonzero(np.diff(np.sign(rise))) + 1 for rise in (slopes, np.diff(slopes))
+            )
             found[j] = times[np.concatenate(list(turns))]
     return dict(found.items())
 
@@ -68,7 +68,9 @@ def _add_integrals(assembly: Assembly) -> None:
 
     def integrand() -> Pointwise:
         c, final_time = ca.SX.sym("c", len(controls)), ca.SX.sym("T")
-        parts = (k.quadratic_cost * c[j] ** 2 + k.linear_cost * c[j] for j, k in enumerate(controls))
+        parts = (
+            k.quadratic_cost * c[j] ** 2 + k.linear_cost * c[j] for j, k in enumerate(controls)
+        )
         return Pointwise(ca.vertcat(c, final_time), final_time * sum(parts))
 
     # The rule is exact for nodal controls.
@@ -107,7 +109,12 @@ def _add_slew(assembly: Assembly, j: int, places: Real, unit: float) -> None:
 
 
 def _add_extreme(
-    assembly: Assembly, key: tuple[int, str], places: Real, parts: list[Sum], unit: float, less: float
+    assembly: Assembly,
+    key: tuple[int, str],
+    places: Real,
+    parts: list[Sum],
+    unit: float,
+    less: float,
 ) -> None:
     """The price of the largest magnitude of some rows, as far as that exceeds `less`."""
     if len(places):

@@ -110,7 +110,9 @@ class Formulation:
             *features, first, *controls, symbols.final_time, symbols.fraction, smoothing
         )
         function = Pointwise(inputs, ca.SX(found), inputs.numel() - 2)
-        return TermFunction(function, sources, at_start, quantity.reads_start, quantity.reads_controls)
+        return TermFunction(
+            function, sources, at_start, quantity.reads_start, quantity.reads_controls
+        )
 
     def _sources(
         self, member: int, quantity: Quantity

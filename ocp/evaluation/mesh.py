@@ -73,17 +73,26 @@ class Pieces:
         controls = layout.values(z[: layout.size], fractions, np.repeat(middles, 3))
         arguments = np.column_stack([controls.T, np.full(len(fractions), final_time)])
         largest = np.abs(scales.widest_bounds(problem)).max(axis=1) * final_time
-        units, plain = scales.control_units(problem, final_time) * final_time, slice(1, 1 + len(largest))
+        units, plain = (
+            scales.control_units(problem, final_time) * final_time,
+            slice(1, 1 + len(largest)),
+        )
         speed = roomy = np.zeros(len(widths))
         for equation in formulation.equations:
             rates = np.abs(equation.coefficients.at(arguments, fractions).values)
-            rates, norms = rates.reshape(len(widths), 3, -1).max(axis=1), equation.space.liouvillian.norms
+            rates, norms = (
+                rates.reshape(len(widths), 3, -1).max(axis=1),
+                equation.space.liouvillian.norms,
+            )
             grown = _CONTROL_HEADROOM * np.maximum(rates, widths @ rates)
             grown[:, 0], grown[:, plain] = rates[:, 0], np.minimum(grown[:, plain] + units, largest)
             speed, roomy = np.maximum(speed, rates @ norms), np.maximum(roomy, grown @ norms)
         if has_free_time(problem):
             roomy = roomy * min(_TIME_HEADROOM, problem.time_range[1] / final_time)
-        self.phases, self.roomy = (speed + least) * widths, (np.maximum(roomy, speed) + least) * widths
+        self.phases, self.roomy = (
+            (speed + least) * widths,
+            (np.maximum(roomy, speed) + least) * widths,
+        )
         check_stiffness(float(speed @ widths), "guess")
 
     def panels(self, phase: float) -> Real:
@@ -126,6 +135,19 @@ class Mesh:
     def stencil(self) -> tuple[Index, Real, Index]:
         """That of the controls and the final time at every stage."""
         return stencil(self.layout, self._exact, self._inside)
+
+    @cached_property
+    def slots(self) -> Index:
+        """The few unknowns on which each step depends, (steps, width)."""
+        return np.ascontiguousarray(self.stencil[0][:: self.shape[1]])
+
+    @cached_property
+    def directions(self) -> Real:
+        """How each of a step's `slots` moves the arguments, (width, all stages, arguments)."""
+        _, weights, owners = self.stencil
+        found = np.zeros((len(owners), len(weights), owners[-1] + 1))
+        found[np.arange(len(owners)), :, owners] = weights.T
+        return found
 
 
 def stencil(layout: Layout, fractions: Real, inside: Real) -> tuple[Index, Real, Index]:

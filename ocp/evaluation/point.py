@@ -33,7 +33,9 @@ class Point:
         if not self.phase <= mesh.unstable:
             self.values: Real = np.full(len(program.units), np.nan)
             return
-        self.paths: list[Path] = [p(own) for p, own in zip(program.propagators, factors, strict=True)]
+        self.paths: list[Path] = [
+            p(own) for p, own in zip(program.propagators, factors, strict=True)
+        ]
         self.states = [path.states for path in self.paths]
         self.readings: list[Reading] = []
         if derivatives:
@@ -123,17 +125,21 @@ class Adjoint:
         self.point, mesh = point, point.program.mesh
         self.weights, gradient = point.weights(y)
         slopes = [r.pull(weights) for r, weights in zip(point.readings, self.weights, strict=True)]
-        sources, gradient = self._scattered(slopes, gradient)
+        self.sources, gradient = self._scattered(slopes, gradient)
         self.costates: list[Costates] = [
-            path.costates(own, keep) for path, own in zip(point.paths, sources, strict=True)
+            path.costates(own, keep) for path, own in zip(point.paths, self.sources, strict=True)
         ]
         # The gradient in each equation's rates.
-        self.in_rates = [c.gradient.reshape(len(mesh.lengths), -1) * mesh.lengths for c in self.costates]
+        self.in_rates = [
+            c.gradient.reshape(len(mesh.lengths), -1) * mesh.lengths for c in self.costates
+        ]
         self.gradient: Real = gradient + self._through_rates(self.in_rates)
 
     @cached_property
     def bends(self) -> list[Callable[[Local], Local]]:
-        return [r.bend(weights) for r, weights in zip(self.point.readings, self.weights, strict=True)]
+        return [
+            r.bend(weights) for r, weights in zip(self.point.readings, self.weights, strict=True)
+        ]
 
     @cached_property
     def rate_hessians(self) -> Real | float:
@@ -149,7 +155,10 @@ class Adjoint:
         tangents = [path.tangent(change, costates) for path, change, costates in parts]
         local = [
             Local(
-                [tangents[s.equation].states[rows, None] for s, rows in zip(*probe[1:3], strict=True)],
+                [
+                    tangents[s.equation].states[rows, None]
+                    for s, rows in zip(*probe[1:3], strict=True)
+                ],
                 probe.arguments.times(direction).reshape(len(probe.constants), 1, -1),
             )
             for probe in program.probes
@@ -158,13 +167,17 @@ class Adjoint:
         bent = [bend(own) for bend, own in zip(self.bends, local, strict=True)]
         sources, product = self._scattered(bent, np.zeros(program.size))
         in_rates = [
-            (path.second_costates(change, costates, own) + tangent.dots).reshape(len(mesh.lengths), -1)
+            (path.second_costates(change, costates, own) + tangent.dots).reshape(
+                len(mesh.lengths), -1
+            )
             * mesh.lengths
             for (path, change, costates), own, tangent in zip(parts, sources, tangents, strict=True)
         ]
         if in_rates:
             curved = np.einsum("pab,pb->pa", self.rate_hessians, moved[0])
-            product += self._through_rates(in_rates) + program.arguments.transposed_times(curved.ravel())
+            product += self._through_rates(in_rates) + program.arguments.transposed_times(
+                curved.ravel()
+            )
         return product, point.combination.times(np.concatenate([*pushed, direction]))
 
     def _scattered(self, slopes: Sequence[Local], in_z: Real) -> tuple[list[Real], Real]:

@@ -70,7 +70,9 @@ class Reading:
         for source, rows in zip(probe.sources, probe.rows, strict=True):
             x = states[source.equation][rows]
             jet = source.feature.jet_at(source.view.value(x))
-            self._parts.append((source.view, x, jet, slice(first, first := first + jet.value.shape[1])))
+            self._parts.append(
+                (source.view, x, jet, slice(first, first := first + jet.value.shape[1]))
+            )
         self._inputs, self._first = probe.inputs([part[2].value for part in self._parts], z), first
         self.values, self._jacobian = probe.function(self._inputs)
 
@@ -94,7 +96,9 @@ class Reading:
         def times(directions: Local) -> Local:
             moved, changes = self._changes(directions)
             bent, states = changes @ hessians, []
-            for (view, x, jet, own), dx, dy in zip(self._parts, directions.states, moved, strict=True):
+            for (view, x, jet, own), dx, dy in zip(
+                self._parts, directions.states, moved, strict=True
+            ):
                 in_y = bent[:, :, own] if jet.jacobian is None else bent[:, :, own] @ jet.jacobian
                 in_y = in_y + _bent(jet, slopes[:, own], dy)
                 states.append(view.pull(x, in_y) + view.bend(jet.pull(slopes[:, own]), dx))

@@ -36,16 +36,16 @@ def work(program: Program) -> tuple[float, float]:
     return time, 8.0 * numbers
 
 
-def derivatives(adjoint: Adjoint) -> tuple[Real, Real]:
-    """The Jacobian of F, and the Hessian of the adjoint's y · F."""
+def derivatives(adjoint: Adjoint, gauss_newton: bool = False) -> tuple[Real, Real]:
+    """The Jacobian of F, and the Hessian of the adjoint's y · F. With `gauss_newton`, that leaves
+    out the curvature of the dynamics."""
     point, program, n = adjoint.point, adjoint.point.program, adjoint.point.program.size
     half, sensitivities = np.zeros((n, n)), []
     if point.paths:
-        indices, weights, owners = program.mesh.stencil
-        directions = np.zeros((len(owners), len(weights), owners[-1] + 1))
-        directions[np.arange(len(owners)), :, owners] = weights.T
-        slots = np.ascontiguousarray(indices[:: program.mesh.shape[1]])
-        gather = csr_array((np.ones(slots.size), slots.ravel(), np.arange(slots.size + 1)), (slots.size, n))
+        directions, slots = program.mesh.directions, program.mesh.slots
+        gather = csr_array(
+            (np.ones(slots.size), slots.ravel(), np.arange(slots.size + 1)), (slots.size, n)
+        )
         blocks = _in_slots(np.einsum("pab,kpb->kpa", adjoint.rate_hessians, directions), program)
         for index in range(len(point.paths)):
             every, mixed, own = _condensed(adjoint, index, directions, slots)
@@ -54,7 +54,7 @@ def derivatives(adjoint: Adjoint) -> tuple[Real, Real]:
             blocks += own + own.swapaxes(1, 2)
         places = (slots[:, :, None] * n + slots[:, None]).ravel()
         half += np.bincount(places, blocks.ravel() / 2, n * n).reshape(n, n)
-    changes = []
+    half, changes = half * (not gauss_newton), []
     for probe, reading, bend in zip(program.probes, point.readings, adjoint.bends, strict=True):
         program.poll()
         states = [sensitivities[s.equation][rows] for s, rows in zip(*probe[1:3], strict=True)]

@@ -68,7 +68,9 @@ def _cost(assembly: Assembly, member: int, key: str, cost: Cost) -> Sum:
     def outputs(q: Symbolic) -> Any:
         gap = _gaps(cost, case, q, q.value if power < 2 else q.plain)[0]
         rounded = levels(cost) and power < 2 and cost.weight > 0
-        return (_rounded(cost, gap, q.smoothing) if rounded else penalty(cost, gap)) * _span(cost, q)
+        return (_rounded(cost, gap, q.smoothing) if rounded else penalty(cost, gap)) * _span(
+            cost, q
+        )
 
     columns = _read(assembly, member, key, cost.quantity, times, outputs)
     if cost.when != "max" or cost.weight < 0:
@@ -113,7 +115,9 @@ def _constrain(assembly: Assembly, member: int, key: str, limit: Constraint) -> 
     if isinstance(quantity, _Offsets):
         norms = ca.DM(np.sqrt(coordinates.metric(len(quantity.state))))
         columns = _read(assembly, member, key, quantity, times, lambda q: norms * q.feature)
-        for i, own in enumerate([columns.reshape(-1, 1)] if len(columns) == 1 else columns.T[..., None]):
+        for i, own in enumerate(
+            [columns.reshape(-1, 1)] if len(columns) == 1 else columns.T[..., None]
+        ):
             places = times.fractions if len(columns) > 1 else np.arange(len(own), dtype=float)
             each = tolerance / np.sqrt(columns.shape[1])
             assembly.require((member, key, i), places, [Sum(own)], (0, 0), unit, each)
@@ -128,7 +132,9 @@ def _constrain(assembly: Assembly, member: int, key: str, limit: Constraint) -> 
     for level, own in zip(levels(limit), columns.T, strict=True):
         limits = (0 if -1 in signs_of(level) else -np.inf, 0 if 1 in signs_of(level) else np.inf)
         whole = limit.when == "integral"
-        places, part = (np.ones(1), Sum(own, weights)) if whole else (times.fractions, Sum(own[:, None]))
+        places, part = (
+            (np.ones(1), Sum(own, weights)) if whole else (times.fractions, Sum(own[:, None]))
+        )
         assembly.require((member, key, level), places, [part], limits, unit, tolerance)
 
 

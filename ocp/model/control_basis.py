@@ -85,10 +85,8 @@ class Series(ControlBasis):
     A Fourier series has the order a₀, a₁, b₁, a₂, …, with aₖ cos 2πks + bₖ sin 2πks.
     """
 
-    # Places in each half wave of the highest term. By Bernstein's inequality, the series rises
-    # between them by less than the share MARGIN of its range.
-    _PLACES = 64
-    MARGIN = 4e-4
+    # Places in each half wave of the highest term.
+    _PLACES = 8
 
     def __init__(self, kind: str, count: int) -> None:
         self.kind, self.size = kind, 2 * count + 1 if kind == "fourier" else count

@@ -38,7 +38,9 @@ def inner_bounds(bounds: Sequence[Signal], final_time: float, knots: Real, pinne
 
     def curve(bound: Signal) -> _Curve:
         cuts = formula.resolve(bound, final_time, _RESOLVED, degree=2) / final_time
-        return _Curve(lambda s: formula.evaluate(bound, np.minimum(s, 1) * final_time, final_time), cuts)
+        return _Curve(
+            lambda s: formula.evaluate(bound, np.minimum(s, 1) * final_time, final_time), cuts
+        )
 
     (low, high), free = map(curve, bounds), np.isnan(pinned)
     if len(pinned) == len(knots):

@@ -25,8 +25,7 @@ def first_guess(layout: Layout, pulse: Pulse | None = None, seed: int = 0) -> tu
     problem = layout.problem
     final_time = first_final_time(problem, pulse)
     shapes = guess_shapes(problem, pulse, final_time, seed)
-    parts = [shape(places) for shape, places in zip(shapes, layout.places, strict=True)]
-    return layout.project(np.concatenate([[], *parts]), final_time), final_time
+    return layout.project(layout.fit(shapes), final_time), final_time
 
 
 def first_final_time(problem: Problem, pulse: Pulse | None) -> float:
@@ -49,7 +48,7 @@ def guess_shapes(
         name, guess = names[j], problem.system.controls[j].guess
         guess = pulse if pulse is not None and name in pulse.values else guess
         if guess is None:
-            return _wave(problem, j, final_time, generator, strength=1.0)
+            return wave(problem, j, final_time, generator, strength=1.0)
         if isinstance(guess, Pulse):
             return lambda s: guess.at(name, s * guess.final_time)
         if isinstance(guess, np.ndarray):
@@ -69,7 +68,7 @@ def random_guess(problem: Problem, seed: int) -> Pulse:
     final_time = generator.uniform((shortest + longest) / 2, longest)
     fractions = np.linspace(0, 1, 1010)
     values = {
-        control.name: _wave(problem, j, final_time, generator, 4 ** generator.uniform(-1, 1))(
+        control.name: wave(problem, j, final_time, generator, 4 ** generator.uniform(-1, 1))(
             fractions
         )
         for j, control in enumerate(problem.system.controls)
@@ -77,29 +76,7 @@ def random_guess(problem: Problem, seed: int) -> Pulse:
     return Pulse(fractions * final_time, values)
 
 
-def resonant_guesses(problem: Problem) -> list[Pulse]:
-    """Pulses of rising area, in which each field drives its strongest transition out of the
-    initial state. Waves off resonance leave a fast system where it is, with no slope to follow."""
-    system, final_time = problem.system, problem.time_range[1]
-    drift = system.hamiltonian if system.hamiltonian is not None else np.eye(system.dimension)
-    levels, basis = np.linalg.eigh(drift)
-    filled = (basis.conj().T @ problem.initial_state @ basis).diagonal().real
-    times, areas = np.linspace(0, final_time, 4001), np.pi * 2.0 ** np.arange(-2, 3)
-    values = np.zeros((len(areas), len(system.controls), len(times)))
-    for j, control in enumerate(system.controls):
-        if control.hamiltonian is None or control.jumps:
-            continue
-        coupling = np.triu(np.abs(basis.conj().T @ control.hamiltonian @ basis), 1)
-        gain = coupling * (np.abs(filled[:, None] - filled) + 0.05)
-        a, b = np.unravel_index(gain.argmax(), gain.shape)
-        if coupling[a, b] > 1e-9 * np.abs(control.hamiltonian).max():
-            heights = areas / (coupling[a, b] * final_time * np.ptp(control.active))
-            values[:, j] = np.outer(heights, np.cos((levels[b] - levels[a]) * times))
-    names = [control.name for control in system.controls]
-    return [Pulse(times, dict(zip(names, rows, strict=True))) for rows in values if rows.any()]
-
-
-def _wave(
+def wave(
     problem: Problem, j: int, final_time: float, generator: np.random.Generator, strength: float
 ) -> Callable[[Real], Real]:
     """A few sines, from slow up to the drift's frequencies, about the value nearest to zero."""
@@ -113,8 +90,8 @@ def _wave(
     phases = generator.uniform(0, 2 * np.pi, _WAVES)
     phases[0] = np.pi / 2 * generator.choice([-1, 1]) - frequencies[0] / 2
 
-    def wave(fractions: Real) -> Real:
+    def shape(fractions: Real) -> Real:
         sines = np.sin(np.multiply.outer(fractions, frequencies) + phases).sum(axis=-1)
         return np.clip(centre + size * sines / 2, low, high)
 
-    return wave
+    return shape

@@ -94,7 +94,9 @@ class Layout:
             # The margin keeps a slew limit whichever way the slope is later rounded.
             slew = (control.max_slew or np.inf) * final_time * (1 - 1e-12)
             if isinstance(basis := self.bases[j], Series):
-                vector[..., part] = _shrunk(control, basis, vector[..., part], final_time, slew)
+                vector[..., part] = _shrunk(
+                    control, basis, vector[..., part], self.times, final_time, slew
+                )
             elif control.max_slew is not None:
                 _limit_steps(vector[..., part], lower[part], upper[part], slew * self.spans(j))
         return vector
@@ -185,17 +187,19 @@ def _basis_of(control: Control, knots: Real, linear: bool) -> ControlBasis:
     return Nodal(np.array([0.0, 1.0]), False) if control.constant else Nodal(knots, linear)
 
 
-def _shrunk(control: Control, basis: Series, vector: Real, final_time: float, slew: float) -> Real:
+def _shrunk(
+    control: Control, basis: Series, vector: Real, times: Real, final_time: float, slew: float
+) -> Real:
     """A series with its end values, drawn towards a plain one until it keeps its limits."""
-    low, high = (formula.evaluate(b, basis.places * final_time, final_time) for b in control.bounds)
+    low, high = (formula.evaluate(b, times * final_time, final_time) for b in control.bounds)
     level = np.clip(0.0, low.max(), high.min())
     ends = [level if value is None else value for value in (control.start, control.end)]
-    plain, matrix = basis.fit(lambda s: np.interp(s, [0, 1], ends)), basis.at_places
+    plain, matrix = basis.fit(lambda s: np.interp(s, [0, 1], ends)), basis.matrix(times)
     held = matrix[[at for at, v in ((0, control.start), (-1, control.end)) if v is not None]]
     away = vector - plain
     if np.abs(held).max(initial=0.0) > 1e-9:
         away = away - away @ np.linalg.pinv(held, 1e-9) @ held
-    base, moves, reach = matrix @ plain, away @ matrix.T, slew * basis.places[1]
+    base, moves, reach = matrix @ plain, away @ matrix.T, slew * np.diff(times)
     rises = np.concatenate([moves, -moves, np.diff(moves), -np.diff(moves)], axis=-1)
     room = np.concatenate([high - base, base - low, reach - np.diff(base), reach + np.diff(base)])
     room = np.maximum(room, 0.0) + 1e-13 * np.abs([low, high]).max()

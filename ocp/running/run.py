@@ -243,7 +243,8 @@ class Run:
             return "failed", f"a cost or a constraint is not finite ({outcome.message})"
         if outcome.status == "converged" and not truth.feasible:
             return "unverified", f"re-simulation misses {missed(truth.checks)}"
-        if outcome.status == "converged" and not self.agrees(outcome.solver_objective, truth):
+        borne_out = self.reached(truth) or self.agrees(outcome.solver_objective, truth)
+        if outcome.status == "converged" and not borne_out:
             return "unverified", (
                 f"the solver's objective {outcome.solver_objective:.6g} is not the true "
                 f"{truth.objective:.6g}: its mesh is too coarse"

@@ -10,7 +10,6 @@ from support.qubit import FLIPPED, LEAST_TIME, Z, bath, binary_entropy, cooler, 
 import ocp
 from comparisons import cases
 from ocp import Collocation, Constraint, Cost, Entropy, Problem
-from ocp.collocation import cache
 
 STEER = Problem(bath(), [1, 0], 10, ocp.J3(0.5))
 
@@ -152,20 +151,9 @@ def test_going_on_from_a_local_optimum_does_not_make_it_worse():
     assert solved(problem, guess=first).objective <= first.objective + 1e-14
 
 
-def test_another_target_weight_or_start_builds_nothing_anew(monkeypatch):
-    problem, options = replace(STEER, grid=ocp.Grid(10)), Collocation(steps=3)
-    solved(problem, options)
-    built, fetch = [], cache.fetch
-    monkeypatch.setattr(cache, "fetch", lambda key, build: fetch(key, lambda: built.append(key)))
-    costs = [Cost(Entropy(), target=0.55, weight=3)]
-    solved(replace(problem, costs=costs, initial_state=np.diag([0.9, 0.1])), options)
-    assert not built
-
-
 def test_a_solve_is_silent_and_ignores_a_stray_options_file(tmp_path, monkeypatch, capfd):
     (tmp_path / "ipopt.opt").write_text("max_iter 0\nprint_level 5\n")
     monkeypatch.chdir(tmp_path)
-    cache.clear()
     assert solved(STEER).iterations > 0
     assert capfd.readouterr() == ("", "")
     assert [path.name for path in tmp_path.iterdir()] == ["ipopt.opt"]

@@ -37,11 +37,13 @@ def paths(rng):
         Constraint(ocp.ControlFormula("u**2*n"), "integral", at_most=1),
     ]
     system = random_system(rng, [3], driven=True).with_control("n", quadratic_cost=1, peak_cost=1)
-    return Problem(system.with_control("u", max_slew=2), random_state(rng, 3), (1, 3), costs, limits)
+    return Problem(
+        system.with_control("u", max_slew=2), random_state(rng, 3), (1, 3), costs, limits
+    )
 
 
 def kets(rng):
-    costs = [Cost(ocp.Entropy(0), weight=-1), Cost(ocp.MutualInformation(), "integral")]
+    costs = [Cost(ocp.Entropy(0), weight=-1), Cost(ocp.Purity(1), "integral")]
     system = random_system(rng, [2, 2], closed=True).with_control("u", basis={"splines": 5})
     return Problem(system, random_state(rng, 4, 1), 2, costs)
 
@@ -95,7 +97,11 @@ def assert_exact_derivatives(point, rng):
     pairs = [
         (adjoint.gradient, y @ jacobian),
         *zip(derivatives(adjoint), (jacobian, hessian), strict=True),
-        *zip(adjoint.hessian_times(direction), (hessian @ direction, jacobian @ direction), strict=True),
+        *zip(
+            adjoint.hessian_times(direction),
+            (hessian @ direction, jacobian @ direction),
+            strict=True,
+        ),
     ]
     for exact, rough in pairs:
         np.testing.assert_allclose(exact, rough, atol=2e-6 * np.abs(rough).max())

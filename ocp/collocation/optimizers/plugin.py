@@ -1,7 +1,4 @@
-"""IPOPT through CasADi, with derivatives supplied from Python.
-
-An instance depends only on the sparsity and the options, so it serves many problems.
-"""
+"""CasADi's IPOPT plugin, with values and derivatives supplied from Python."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
@@ -9,7 +6,6 @@ from typing import Any, Protocol
 import casadi as ca
 import numpy as np
 
-from ocp.collocation import cache
 from ocp.errors import InputError
 from ocp.numerics.arrays import Real
 
@@ -30,25 +26,13 @@ class Model(Protocol):
     def gradient(self, x: Real) -> Real: ...
     def jacobian(self, x: Real) -> Real: ...
     def hessian(self, x: Real, weight: float, multipliers: Real) -> Real: ...
-    def iterated(self, x: Real) -> bool:
+    def iterated(self, x: Real, multipliers: Real) -> bool:
         """Hear of an accepted iterate, and say whether to stop."""
 
 
 def load() -> None:
     """Load the plugin, which is an import in all but name."""
     ca.has_nlpsol("ipopt")
-
-
-def minimise(
-    model: Model, patterns: tuple[Any, Any], options: Mapping[str, Any], **arguments: Real
-) -> str:
-    """IPOPT's status. `patterns` are the Jacobian's and the Hessian's, which is None for L-BFGS."""
-    shapes = [None if p is None else (p.shape, p.nnz(), p.hash()) for p in patterns]
-    key = "ipopt", *shapes, repr(sorted(options.items()))
-    instance = cache.fetch(key, lambda: _Instance(*patterns, options))
-    if instance.model is not None:
-        instance = _Instance(*patterns, options)
-    return instance.run(model, arguments)
 
 
 class _Call(ca.Callback):
@@ -81,9 +65,13 @@ class _Call(ca.Callback):
         return 0
 
 
-class _Instance:
-    def __init__(self, jacobian: Any, hessian: Any, options: Mapping[str, Any]) -> None:
-        self.model: Any = None
+class Ipopt:
+    """`jacobian` and `hessian` are patterns; without the latter, IPOPT uses its own L-BFGS."""
+
+    def __init__(
+        self, model: Model, jacobian: Any, hessian: Any, options: Mapping[str, Any]
+    ) -> None:
+        self.model = model
         self._error: BaseException | None = None
         count, size = jacobian.shape
         x, rows, one, none = (ca.Sparsity.dense(n, 1) for n in (size, count, 1, 0))
@@ -106,7 +94,7 @@ class _Instance:
                 "iterated",
                 [x, one, rows, x, rows, ca.Sparsity(0, 0)],
                 [one],
-                lambda x, *_: [self.model.iterated(x)],
+                lambda x, f, g, of_x, of_g, _: [self.model.iterated(x, of_g)],
             ),
         }
         settings = {**_ALWAYS, **options}
@@ -153,12 +141,10 @@ class _Instance:
 
         return _Call(name, inputs, outputs, call)
 
-    def run(self, model: Model, arguments: Mapping[str, Real]) -> str:
-        self.model, self._error = model, None
-        try:
-            self._solver(**arguments)
-        finally:
-            self.model = None
+    def __call__(self, **arguments: Real) -> tuple[str, Real, Real]:
+        """IPOPT's status, its last iterate, and the multipliers of the rows."""
+        found = self._solver(**arguments)
         if self._error is not None:
             raise self._error
-        return str(self._solver.stats()["return_status"])
+        status = str(self._solver.stats()["return_status"])
+        return status, found["x"].full().ravel(), found["lam_g"].full().ravel()

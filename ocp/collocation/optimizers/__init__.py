@@ -1,0 +1,1 @@
+"""Optimisers for a program: each is in its own file."""

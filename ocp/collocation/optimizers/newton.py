@@ -1,0 +1,133 @@
+"""Newton's method with the whole Hessian, damped as by Levenberg and Marquardt.
+
+A step p minimises, within the bounds, the model
+
+    g · p + p · (H + μ) p / 2 + (the merit of the rows c + J p),
+
+in which H is the Hessian of the Lagrangian. The rows keep their kinks in it, so a step sees which of
+them it will meet. If it fails, it is tried once more with the rows' true values at its end, a
+second-order correction (Nocedal and Wright, Numerical Optimization, sections 4.3, 15.6 and 17.4).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ocp.collocation.optimizers.merit import Merit, Step, movable
+from ocp.evaluation.point import Adjoint, Point
+from ocp.evaluation.sensitivities import derivatives
+from ocp.numerics.arrays import Real
+
+# A step is taken if it gains this share of what the model promises, and is good at the second.
+_ACCEPTED, _GOOD = 0.02, 0.7
+_TRIALS = 30
+# The model is minimised by at most so many projected Newton steps.
+_MODEL_STEPS = 20
+_LEAST_DAMPING = 1e-14
+
+
+class _Model(NamedTuple):
+    """In unknowns that are divided by the root of the program's metric."""
+
+    merit: Merit
+    gradient: Real
+    hessian: Real
+    jacobian: Real
+    lower: Real
+    upper: Real
+
+    def value(self, step: Real, rows: Real, damping: float) -> float:
+        quadratic = step @ (self.gradient + (self.hessian @ step + damping * step) / 2)
+        return float(quadratic) + self.merit.of_rows(rows + self.jacobian @ step)
+
+    def minimiser(self, rows: Real, damping: float, step: Real) -> Real | None:
+        """From this `step` on. None if the model is not convex in the unknowns that are free."""
+        merit, value = self.merit, self.value(step, rows, damping)
+        first = self.value(0 * step, rows, damping)
+        for _ in range(_MODEL_STEPS):
+            merit.program.poll()
+            moved = rows + self.jacobian @ step
+            slope = self.gradient + self.hessian @ step + damping * step
+            slope += merit.forces(moved) @ self.jacobian
+            free = np.flatnonzero(movable(step, slope, self.lower, self.upper))
+            if not len(free):
+                break
+            stiff = self.jacobian[merit.stiff(moved)][:, free]
+            matrix = self.hessian[free][:, free] + merit.penalty * (stiff.T @ stiff)
+            matrix.flat[:: len(free) + 1] += damping
+            direction = np.zeros(len(step))
+            _, direction[free], failed = dposv(matrix.T, -slope[free], overwrite_a=True)
+            if failed:
+                return None
+            if -slope @ direction < 1e-3 * (first - value):
+                break
+            for length in 0.4 ** np.arange(20):
+                trial = np.clip(step + length * direction, self.lower, self.upper)
+                if (reached := self.value(trial, rows, damping)) < value + 0.01 * min(
+                    slope @ (trial - step), 0
+                ):
+                    break
+            else:
+                break
+            step, value = trial, reached
+        return step
+
+
+class Newton:
+    """It remembers its damping from one call to the next."""
+
+    def __init__(self) -> None:
+        self.damping = 0.0
+
+    def __call__(self, merit: Merit, point: Point) -> Iterator[Step]:
+        program, scale = merit.program, np.sqrt(merit.program.metric)
+        while True:
+            adjoint = Adjoint(point, merit.weights(point), keep=True)
+            yield (here := Step(point, merit.value(point), adjoint.gradient))
+            jacobian, hessian = derivatives(adjoint)
+            if not np.isfinite(hessian.sum() + jacobian.sum()):
+                return
+            jacobian, box = (
+                jacobian * scale,
+                (np.array([program.lower, program.upper]) - point.z) / scale,
+            )
+            model = _Model(
+                merit,
+                jacobian[:2].sum(axis=0),
+                hessian * np.outer(scale, scale),
+                jacobian[2:],
+                *box,
+            )
+            if (found := self._step(model, here, scale)) is None:
+                return
+            point = found
+
+    def _step(self, model: _Model, here: Step, scale: Real) -> Point | None:
+        merit, point, rest = model.merit, here.point, np.zeros(len(scale))
+        program, before = merit.program, merit.of_rows(point.rows)
+        free = movable(point.z, here.gradient, program.lower, program.upper)
+        slope = float(np.linalg.norm((here.gradient * scale)[free]))
+        damping = max(min(self.damping or slope, 1e3 * slope), _LEAST_DAMPING)
+
+        def tried(step: Real) -> tuple[Point, float]:
+            z = np.where(step <= model.lower, program.lower, point.z + scale * step)
+            trial = merit.evaluate(np.where(step >= model.upper, program.upper, z))
+            return trial, (here.merit - merit.value(trial)) / promised
+
+        for _ in range(_TRIALS):
+            if (step := model.minimiser(point.rows, damping, rest)) is not None:
+                promised = before - model.value(step, point.rows, 0.0)
+                if not promised > 1e-15 * abs(here.merit):
+                    return None
+                trial, share = tried(step)
+                if share < _GOOD and len(point.rows):
+                    corrected = model.minimiser(trial.rows - model.jacobian @ step, damping, step)
+                    if corrected is not None and (again := tried(corrected))[1] > share:
+                        trial, share = again
+                if share > _ACCEPTED:
+                    self.damping = damping * (0.2 if share > _GOOD else 1 if share > 0.25 else 2)
+                    return trial
+            damping *= 4
+        return None

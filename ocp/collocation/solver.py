@@ -1,0 +1,117 @@
+"""What all phases of one solve share: the run, the options, and the problem's equations."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ocp.collocation.options import Collocation
+from ocp.collocation.state import Ending, State, height
+from ocp.evaluation.formulation import Formulation
+from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.point import Point
+from ocp.evaluation.program import Extension, Program
+from ocp.model.layout import Layout
+from ocp.numerics.arrays import Real
+from ocp.results.result import Phase
+from ocp.running.run import Outcome, Run
+
+log = logging.getLogger("ocp.solve")
+
+# The first penalty: a constraint that is missed by a quarter of its unit costs a unit of objective.
+PENALTY = 30.0
+
+
+class Stop(Exception):
+    """The run is over, whatever phase it is in. `outcome()` says how."""
+
+    def __init__(self, outcome: Callable[[], Outcome]) -> None:
+        self.outcome = outcome
+
+
+@dataclass(eq=False)
+class Solver:
+    """With a `layout`, the controls keep its nodes. `extensions` add to the problem's own terms."""
+
+    run: Run
+    options: Collocation
+    layout: Layout | None = None
+    extensions: Sequence[Extension] = ()
+    # Iterates are checked against `stop_at` once their objective is this much below it.
+    _margin: float = field(default=0.0, init=False)
+
+    def __post_init__(self) -> None:
+        self.problem = self.run.problem
+        self.formulation = Formulation(
+            self.problem, bool(self.extensions) or self.options.form == "full"
+        )
+
+    def state(self, resolution: Resolution, z: Real, earlier: State | None = None) -> State:
+        """At the controls and final time with which z begins, with the `earlier` multipliers."""
+        program = Program(self.formulation, resolution, z, self.extensions, self.poll)
+        point = self.evaluate(program, program.start(z)).tight
+        if earlier is None:
+            size = max(abs(point.values[0]), 1.0) if point.finite else 1.0
+            return State(point, np.zeros(len(point.rows)), PENALTY * size)
+        return State(point, program.carried(earlier.multipliers, earlier.program), earlier.penalty)
+
+    def evaluate(self, program: Program, z: Real) -> Point:
+        self.poll()
+        self.run.evaluations += 1
+        return Point(program, z)
+
+    def poll(self) -> None:
+        if self.run.must_stop:
+            raise Stop(self.run.halted)
+
+    def at_bound(self, point: Point, within: float | None = None) -> bool:
+        """Whether the objective has reached a value that nothing can beat."""
+        within = self.options.tolerance if within is None else within
+        return not self.extensions and height(point) <= within and point.miss <= 1
+
+    def watch(self, point: Point) -> None:
+        """Record an iterate, and raise Stop if it is the last."""
+        run, most, program = self.run, self.options.max_iterations, point.program
+        violation = float(np.abs(point.excess) @ program.constraining) if point.miss > 1 else 0.0
+        run.record(point.objective, violation, partial(program.pulse, point.z))
+        if (
+            run.stop_at is not None
+            and point.objective <= run.stop_at - self._margin
+            and not violation
+        ):
+            self._stop_if_reached(point, run.stop_at)
+        self.poll()
+        if len(run.history) > most and not self.at_bound(point):
+            raise Stop(partial(run.best, "limit", f"the limit of {most} iterations was reached"))
+
+    @contextmanager
+    def phase(self, name: str, optimiser: str) -> Iterator[Callable[[State, Ending], None]]:
+        """Log a phase, which says how it ended by calling what it is given."""
+        run, ended = self.run, []
+        iterations, began = len(run.history), run.seconds
+        try:
+            yield lambda state, ending: ended.append((state.point.objective, ending))
+        finally:
+            last = run.history[-1].solver_objective if run.history else np.nan
+            objective, ending = ended[-1] if ended else (last, Ending.STOPPED)
+            count = max(len(run.history) - max(iterations, 1), 0)
+            run.phases.append(
+                Phase(name, optimiser, count, run.seconds - began, objective, ending.value)
+            )
+            log.info("%s by %s: %d iterations in %.3f s to %.9g, where %s", *run.phases[-1])
+
+    def _stop_if_reached(self, point: Point, level: float) -> None:
+        pulse = point.program.pulse(point.z)
+        truth = self.run.check(pulse, point.objective)
+        if self.run.reached(truth):
+            coefficients = point.program.layout.coefficients(point.z)
+            message = f"the objective reached stop_at = {level:g}"
+            # Whatever the mesh was, the verified value is the one that counts here.
+            outcome = Outcome(
+                pulse, point.objective, "converged", message, coefficients=coefficients
+            )
+            raise Stop(lambda: outcome)
+        self._margin = max(1.2 * (truth.objective - point.objective), 2 * self._margin)

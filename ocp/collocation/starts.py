@@ -1,0 +1,56 @@
+"""The pulses from which descents start: the guess, and then ever other kinds of random ones."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from ocp.collocation.grids import transitions
+from ocp.model import scales
+from ocp.model.control_basis import Shape
+from ocp.model.guess import first_guess, wave
+from ocp.model.layout import Layout
+from ocp.model.pulse import Pulse
+from ocp.numerics.arrays import Real
+
+# The mean phase that the strongest random controls turn, however wide their bounds are.
+_STRONGEST = 60.0
+
+
+def starts(layout: Layout, guess: Pulse | None, seed: int) -> Iterator[Real]:
+    """Each is the layout's vector with a final time."""
+    yield np.append(*first_guess(layout, guess, seed))
+    problem, generator = layout.problem, np.random.default_rng([seed, 1])
+    shortest, longest = problem.time_range
+    for number in count():
+        final_time = longest * (max(shortest, longest / 8) / longest) ** generator.uniform()
+        kind = (_noise, _tones, _wave)[number % 3]
+        shapes = [kind(layout, j, final_time, generator) for j in range(len(layout.controls))]
+        yield np.append(layout.project(layout.fit(shapes), final_time), final_time)
+
+
+def _wave(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
+    return wave(layout.problem, j, final_time, generator, 4 ** generator.uniform(-1, 1))
+
+
+def _noise(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
+    """Straight lines between a few random values that span the bounds."""
+    low, high = scales.widest_bounds(layout.problem)[j]
+    reach = _STRONGEST * scales.control_units(layout.problem, final_time)[j]
+    low, high = np.clip(np.clip(0.0, low, high) + [-reach, reach], low, high)
+    values = generator.uniform(low, high, generator.integers(3, 13))
+    return lambda fractions: np.interp(fractions, np.linspace(0, 1, len(values)), values)
+
+
+def _tones(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
+    """Tones that each turn a transition by about half a turn. Slow waves leave a fast system where
+    it is, with no slope to follow."""
+    frequencies, couplings = transitions(layout.problem.system)
+    weights = np.triu(couplings[j] * (frequencies * final_time > 2 * np.pi)).ravel()
+    if layout.controls[j].jumps or not weights.max() > 1e-9 * couplings[j].max():
+        return _noise(layout, j, final_time, generator)
+    picked = generator.choice(weights.size, 3, p=weights / weights.sum())
+    duration = final_time * np.ptp(layout.controls[j].active)
+    heights = np.pi * generator.uniform(0.2, 1, 3) / (couplings[j].ravel()[picked] * duration)
+    phases, turns = generator.uniform(0, 2 * np.pi, 3), frequencies.ravel()[picked] * final_time
+    return lambda fractions: np.cos(np.outer(fractions, turns) + phases) @ heights
