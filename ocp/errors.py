@@ -3,10 +3,9 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class InputError(ValueError):
@@ -44,19 +43,41 @@ class Mistakes:
             self.add(key, f"must be {rule}, but was {show(value)}")
         return bool(holds)
 
-    @contextmanager
-    def under(self, prefix: str) -> Iterator[None]:
-        """Collect an InputError raised in the block, with `prefix` before its keys."""
-        try:
-            yield
-        except InputError as error:
-            for key, message in error.mistakes:
-                dot = "." if prefix and key and not key.startswith("[") else ""
-                self.add(prefix + dot + key, message)
+    def take(self, prefix: str, error: InputError) -> None:
+        """Note the faults of an error, with `prefix` before their keys."""
+        for key, message in error.mistakes:
+            dot = "." if prefix and key and not key.startswith("[") else ""
+            self.add(prefix + dot + key, message)
+
+    def under(self, prefix: str) -> "_Under":
+        """A block whose InputError is taken under `prefix`."""
+        return _Under(self, prefix)
 
     def raise_any(self, kind: type[InputError] = InputError) -> None:
         if self.found:
             raise kind(*self.found[0], *self.found[1:])
+
+
+class _Under(NamedTuple):
+    # A problem enters hundreds of these, and contextlib's would take a sixth of its time.
+    mistakes: Mistakes
+    prefix: str
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> Any:
+        if isinstance(error, InputError):
+            self.mistakes.take(self.prefix, error)
+        return isinstance(error, InputError)
+
+
+def keyed_call(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, with `key` before the keys of its InputError."""
+    mistakes = Mistakes()
+    with mistakes.under(key):
+        return function(*arguments)
+    mistakes.raise_any()
 
 
 def refuse(key: str, rule: str, value: Any) -> InputError:

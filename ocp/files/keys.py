@@ -4,8 +4,8 @@ A value that was refused is replaced by BROKEN, and reading goes on without it.
 """
 
 import difflib
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
@@ -45,15 +45,10 @@ class Place:
         shown = key if key.isprintable() and 0 < len(key) <= 80 else repr(key[:80])
         return Place(f"{self.key}.{shown}" if self.key else shown, self.mistakes)
 
-    @contextmanager
-    def noting(self) -> Iterator[None]:
-        with self.mistakes.under(self.key):
-            yield
-
     def read(self, convert: Callable[..., Any], value: Any, *more: Any) -> Any:
         """`convert(value, *more)`, or BROKEN with the mistake noted here."""
         if value is not BROKEN:
-            with self.noting():
+            with self.mistakes.under(self.key):
                 return convert(value, *more)
         return BROKEN
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -205,17 +206,21 @@ def _is_pauli_word(key: Any) -> bool:
 
 
 def _as_entry(value: Any) -> complex:
-    if is_number(value) or isinstance(value, complex):
-        return complex(value)
-    if isinstance(value, str) and len(value) <= limits.FORMULA_LENGTH:
-        tight = re.sub(r"\s*([-+−])\s*|(?<=[\d.])\s*\*?\s*(?=[ijIJ]\b)", r"\1", value.strip())
-        number = None if "," in value else to_number(tight)
-        if number is not None:
-            return number
-        with suppress(InputError):
-            if isinstance(real := as_signal(value), float):
-                return complex(real)
+    short = isinstance(value, str) and len(value) <= limits.FORMULA_LENGTH
+    number = _spelt_number(value) if short else value
+    if isinstance(number, complex) or is_number(number):
+        return complex(number)
     raise refuse("", "a finite number, or one in quotes such as '0.5-0.2j' or '1/sqrt(2)'", value)
+
+
+# Most entries of a matrix are the same few.
+@lru_cache(maxsize=1024)
+def _spelt_number(text: str) -> Any:
+    """The number that a text stands for; anything else if there is none."""
+    tight = re.sub(r"\s*([-+−])\s*|(?<=[\d.])\s*\*?\s*(?=[ijIJ]\b)", r"\1", text.strip())
+    number = None if "," in text else to_number(tight)
+    with suppress(InputError):
+        return as_signal(text) if number is None else number
 
 
 def _from_entries(entries: Any, size: Any) -> Complex:
@@ -244,6 +249,8 @@ def _as_vector(value: Any) -> Complex:
         raise InputError(
             "", f"must have 1 to {limits.DIMENSION} entries, but had {len(value)}. {SMALLER}"
         )
+    if isinstance(value, list) and all(type(x) in (int, float) and abs(x) < 1e100 for x in value):
+        return np.array(value, dtype=complex)
     return np.array(tuple_of(_as_entry)(value))
 
 

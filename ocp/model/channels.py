@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ocp import limits
-from ocp.errors import InputError, Mistakes, notice, refuse
+from ocp.errors import InputError, Mistakes, keyed_call, notice, refuse
 from ocp.model.features import Affine, Feature, VonNeumann
 from ocp.model.formula import Range
 from ocp.model.frozen import amended, normalise, optional, tuple_of
@@ -25,6 +25,7 @@ from ocp.model.operators import (
     hermitian_part,
     implied_dims,
     is_qobj,
+    is_superoperator,
     operator_on,
     or_expression,
     require_dims,
@@ -125,10 +126,7 @@ class GateInfidelity(OfMap):
 
     def _on(self, system: System) -> Any:
         OfMap._check(self, system)
-        mistakes = Mistakes()
-        with mistakes.under("gate"):
-            gate = operator_on(self.gate, self._sizes(system), _as_gate)
-        mistakes.raise_any()
+        gate = keyed_call("gate", operator_on, self.gate, self._sizes(system), _as_gate)
         return amended(self, gate=gate)
 
     def _check(self, system: System) -> None:
@@ -172,11 +170,8 @@ class ChannelDistance(OfMap):
         OfMap._check(self, system)
         if not any(isinstance(operator, str) for operator in self.kraus):
             return self
-        mistakes, sizes = Mistakes(), self._sizes(system)
-        with mistakes.under("kraus"):
-            kraus = _as_kraus(tuple_of(lambda k: operator_on(k, sizes, as_operator))(self.kraus))
-        mistakes.raise_any()
-        return amended(self, kraus=kraus)
+        matrices = tuple_of(lambda k: operator_on(k, self._sizes(system), as_operator))
+        return amended(self, kraus=keyed_call("kraus", lambda: _as_kraus(matrices(self.kraus))))
 
     def _check(self, system: System) -> None:
         super()._check(system)
@@ -227,7 +222,7 @@ def _as_subspace(value: Any) -> tuple[int, ...]:
 
 
 def _as_gate(value: Any) -> Complex:
-    kraus = _kraus_of(value) if is_qobj(value) and value.type == "super" else [as_operator(value)]
+    kraus = _kraus_of(value) if is_superoperator(value) else [as_operator(value)]
     if len(kraus) > 1:
         raise InputError("", "must be unitary, but was a channel with noise; see channel_distance")
     return _complete(kraus, "be unitary, with U†U = 1")[0]

@@ -128,6 +128,9 @@ def _check_rates(system: System, domain: Domain) -> None:
 
 def _check_stiffness(system: System, domain: Domain) -> None:
     """Refuse dynamics that are too stiff even with the controls nearest to zero."""
+    fastest = speeds(system) @ np.abs(domain.factor_ranges(system)).max(axis=1)
+    if fastest * domain.time_range[0] <= limits.STIFFNESS:
+        return
     shares = np.zeros((len(system.controls) + 2, 257))
     shares[-2] = np.linspace(0, 1, shares.shape[1])
     low, time, final_time = domain.point(shares)

@@ -34,7 +34,8 @@ def check_control(control: Control, time_range: Range, grid: Grid) -> None:
 
 def final_times(time_range: Range) -> list[float]:
     """The final times at which a rule is tried that need hold for one of them only."""
-    return np.unique(np.linspace(*time_range, 9))[::-1].tolist()
+    shortest, longest = time_range
+    return [longest] if shortest == longest else np.linspace(longest, shortest, 9).tolist()
 
 
 def _check_bounds(control: Control, time_range: Range, mistakes: Mistakes) -> None:

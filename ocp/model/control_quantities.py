@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.errors import Mistakes
+from ocp.errors import Mistakes, keyed_call
 from ocp.model import formula
 from ocp.model.control import as_formula
 from ocp.model.domain import Domain
@@ -33,20 +33,13 @@ class ControlFormula(Quantity):
         return " ".join(str(self.formula).split())
 
     def _check(self, system: System) -> None:
-        mistakes = Mistakes()
-        with mistakes.under("formula"):
-            require_names(self.formula, system.controls)
-        mistakes.raise_any()
+        keyed_call("formula", require_names, self.formula, system.controls)
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
         return formula.evaluate(self.formula, moments.time, moments.final_time, moments.controls)
 
     def _range_on(self, system: System, domain: Domain) -> Range:
-        mistakes = Mistakes()
-        with mistakes.under("formula"):
-            found = domain.finite(self.formula)
-        mistakes.raise_any()
-        return found
+        return keyed_call("formula", domain.finite, self.formula)
 
     def _unit(self, system: System, final_time: float) -> float:
         domain = Domain(system.controls, (final_time, final_time))

@@ -32,6 +32,8 @@ class Domain:
 
         `more` gives the ranges of variables that are no controls.
         """
+        if isinstance(tree, float):
+            return tree
         used = {control.name: j for j, control in enumerate(self.controls)}
         used = {name: j for name, j in used.items() if name not in ("t", "T", *(more or ()))}
         used |= {_variable(j): j for j in range(len(self.controls))}
@@ -50,6 +52,8 @@ class Domain:
 
     def finite(self, signal: Signal) -> Range:
         """The extremes of a signal, or an InputError if it has none."""
+        if isinstance(signal, float):
+            return signal, signal
         found = self.extremes(tree_of(signal))
         if not np.isfinite(found).all():
             within = " and within the controls' bounds" * bool(formula.names_in(signal))

@@ -22,6 +22,8 @@ PAULI: dict[str, Complex] = {
 }
 _CONSTANTS = {"pi": complex(cmath.pi), "e": complex(cmath.e)}
 _OF_NUMBERS = {"sqrt": cmath.sqrt, "exp": cmath.exp, "sin": cmath.sin, "cos": cmath.cos}
+# Up to this size, dense arithmetic costs less than setting up sparse matrices.
+_DENSE = 48
 _LOCAL = re.compile(r"([anXYZ])(0|[1-9][0-9]{0,2})")
 _PARTS = "a0, n0, X0, Y0, Z0 (for subsystem 0, and so on), I, dag, numbers, 1j, pi and sqrt"
 
@@ -45,7 +47,7 @@ def evaluate(text: str, dims: tuple[int, ...]) -> Complex:
     """The matrix on subsystems of the sizes `dims`. A number stands for that multiple of I."""
     try:
         with np.errstate(all="ignore"):
-            return _as_matrix(_value(parse(text), dims, 0), dims).toarray()
+            return _dense(_as_matrix(_value(parse(text), dims, 0), dims))
     except LookupError as error:
         cause = error.args[0]
     except (ArithmeticError, ValueError) as error:
@@ -56,7 +58,7 @@ def evaluate(text: str, dims: tuple[int, ...]) -> Complex:
 
 
 def _value(node: ast.expr, dims: tuple[int, ...], depth: int) -> Any:
-    """A complex number or a sparse matrix."""
+    """A complex number or a matrix, which is sparse if it is large."""
     if depth > limits.FORMULA_DEPTH:
         raise LookupError(f"is nested more than {limits.FORMULA_DEPTH} deep")
     match node:
@@ -100,7 +102,7 @@ def _combine(op: ast.operator, left: Any, right: Any, dims: tuple[int, ...]) -> 
         case ast.Pow() if numbers == 2:
             return left**right
         case ast.Pow() if isinstance(right, complex) and right in range(limits.DIMENSION + 1):
-            return sparse.csr_array(np.linalg.matrix_power(left.toarray(), int(right.real)))
+            return _stored(np.linalg.matrix_power(_dense(left), int(right.real)))
         case ast.Pow():
             raise LookupError(f"may take only whole powers of operators, 0 to {limits.DIMENSION}")
     raise LookupError("may join its parts only with + - * / and **")
@@ -108,7 +110,7 @@ def _combine(op: ast.operator, left: Any, right: Any, dims: tuple[int, ...]) -> 
 
 def _call(name: str, value: Any) -> Any:
     if name == "dag":
-        return value.conjugate() if isinstance(value, complex) else value.conj().T.tocsr()
+        return value.conjugate() if isinstance(value, complex) else value.conj().T
     if name not in _OF_NUMBERS:
         hint = suggest(name, ["dag", *_OF_NUMBERS])
         raise LookupError(f"has the unknown function {name!r}; {hint}")
@@ -125,7 +127,7 @@ def _as_matrix(value: Any, dims: tuple[int, ...]) -> Any:
 def _named(name: str, dims: tuple[int, ...]) -> Any:
     d = prod(dims)
     if name == "I":
-        return sparse.csr_array(sparse.identity(d, dtype=complex))
+        return _stored(np.eye(d, dtype=complex))
     found = _LOCAL.fullmatch(name)
     if not found:
         timed = "; time dependence belongs in a drive's amplitude" if name in ("t", "T") else ""
@@ -141,4 +143,13 @@ def _named(name: str, dims: tuple[int, ...]) -> Any:
     level = np.arange(d) // step % size
     row, target = np.nonzero(local[level])
     entries = local[level[row], target], (row, row + (target - level[row]) * step)
-    return sparse.csr_array(entries, shape=(d, d))
+    return _stored(sparse.coo_array(entries, shape=(d, d)))
+
+
+def _stored(matrix: Any) -> Any:
+    return _dense(matrix) if matrix.shape[0] <= _DENSE else sparse.csr_array(matrix)
+
+
+def _dense(matrix: Any) -> Complex:
+    """An array of its own, with no negative zeros."""
+    return (matrix.toarray() if sparse.issparse(matrix) else matrix) + 0.0

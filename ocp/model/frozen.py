@@ -4,14 +4,16 @@ import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ocp.errors import Mistakes, refuse
+from ocp.errors import InputError, Mistakes, refuse
 from ocp.numerics.arrays import is_number, is_sequence, plain
 
 
 def normalise(owner: object, field: str, convert: Callable[[Any], Any], mistakes: Mistakes) -> None:
     """Replace a field by `convert` of it, or note the mistake under the field's name."""
-    with mistakes.under(field):
-        object.__setattr__(owner, field, convert(plain(getattr(owner, field))))
+    try:
+        vars(owner)[field] = convert(plain(getattr(owner, field)))
+    except InputError as error:
+        mistakes.take(field, error)
 
 
 def amended(owner: Any, **changes: Any) -> Any:
@@ -44,8 +46,10 @@ def tuple_of(convert: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
             raise refuse("", "a list", values)
         mistakes, items = Mistakes(), []
         for i, value in enumerate(values):
-            with mistakes.under(f"[{i}]"):
+            try:
                 items.append(convert(plain(value)))
+            except InputError as error:
+                mistakes.take(f"[{i}]", error)
         mistakes.raise_any()
         return tuple(items)
 

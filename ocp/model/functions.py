@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ocp import limits
-from ocp.errors import InputError, Mistakes, notice, refuse
+from ocp.errors import InputError, Mistakes, keyed_call, notice, refuse
 from ocp.model.operators import ROUNDED, SINGLE, Operator, as_dims, implied_dims, require_dims
 from ocp.model.quantities import as_rising_subsystem
 from ocp.model.states import as_ket, unstacked
@@ -49,10 +49,7 @@ def partial_trace(rho: Operator, dims: Sequence[int], keep: Sequence[int] | int)
     require_dims(implied_dims(rho), sizes, "rho", mistakes)
     mistakes.raise_any()
     rho = _as_matrices(rho)
-    try:
-        sites = as_rising_subsystem(keep)
-    except InputError as error:
-        raise InputError("keep", error.mistakes[0][1]) from None
+    sites = keyed_call("keep", as_rising_subsystem, keep)
     if sites[-1] >= len(sizes):
         raise refuse("keep", f"among the subsystems 0 to {len(sizes) - 1}", keep)
     if prod(sizes) != rho.shape[-1]:
@@ -114,10 +111,7 @@ def _as_matrices(rho: Any) -> Any:
     except (TypeError, ValueError):
         raise refuse("rho", "a matrix of numbers, with rows of equal length", rho) from None
     if array.ndim == 1 or array.shape[1:] == (1,):
-        mistakes = Mistakes()
-        with mistakes.under("rho"):
-            array = array if traced else as_ket(array.ravel())
-        mistakes.raise_any()
+        array = array if traced else keyed_call("rho", as_ket, array.ravel())
         array = np.outer(array, array.conj())
     if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.shape[-1]:
         raise InputError("rho", f"must be a square matrix, but had the shape {array.shape}")

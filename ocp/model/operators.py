@@ -54,7 +54,8 @@ def embed(matrix: Operator, on: int, dims: Sequence[int]) -> Complex:
             "matrix",
             f"must be {dims[on]}×{dims[on]} like subsystem {on}, but was {len(local)}×{len(local)}",
         )
-    return np.kron(np.kron(np.eye(prod(dims[:on])), local), np.eye(prod(dims[on + 1 :])))
+    before, after = np.eye(prod(dims[:on])), np.eye(prod(dims[on + 1 :]))
+    return np.einsum("ij,ab,kl->iakjbl", before, local, after).reshape(prod(dims), -1)
 
 
 def as_dims(dims: Any) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from ocp.model.frozen import as_name, each_on, instance_of, normalise, one_of, o
 from ocp.model.operators import Operator
 from ocp.model.scenario import Member as Member, Scenario, normalise_start, parts_on
 from ocp.model.sealed import Sealed
-from ocp.model.system import System
+from ocp.model.system import System, require_room
 from ocp.model.terms import Constraint, Cost, keyed
 from ocp.numerics.arrays import is_number, is_sequence, plain
 
@@ -76,6 +76,14 @@ class Problem(Sealed):
             ("member", len(self.members), limits.MEMBERS, "sample them more coarsely"),
         ):
             mistakes.require(count <= most, key, f"at most {most} in number ({remedy})", count)
+        # Expressions and named states are not yet matrices.
+        owners: list[Any] = [self, *self.members]
+        terms = [t for owner in owners for t in (*(owner.costs or ()), *(owner.constraints or ()))]
+        given = [owner.initial_state for owner in owners]
+        for term in terms:
+            given += [getattr(term.quantity, key, None) for key in ("operator", "state")]
+        count = sum(isinstance(value, str | dict) for value in given)
+        require_room(count * self.system.dimension**2)
 
     @property
     def time_range(self) -> tuple[float, float]:

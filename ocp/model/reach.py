@@ -24,7 +24,7 @@ from ocp.model.scenario import Scenario
 from ocp.model.system import System, keyed_terms, signals_of, speeds
 
 # A share above this counts as 1, so that ordinary problems keep the quantities' own units.
-_SMALL = 0.01
+SMALL = 0.01
 # One below this is zero but for rounding. Nothing moves then, and any unit will do.
 _NONE = 1e-14
 
@@ -54,7 +54,7 @@ def reach_of(scenario: Scenario, domain: Domain) -> Reach:
         leverage = longest * speeds(system)[moved] @ widths[moved]
         leverage += (longest - shortest) * speeds(system) @ sizes
     shares = _polarisation(scenario, domain), leverage, motion
-    return Reach(*(float(share) if _NONE < share < _SMALL else 1.0 for share in shares))
+    return Reach(*(float(share) if _NONE < share < SMALL else 1.0 for share in shares))
 
 
 def _polarisation(scenario: Scenario, domain: Domain) -> float:
@@ -63,7 +63,7 @@ def _polarisation(scenario: Scenario, domain: Domain) -> float:
         return 1.0
     mixed = np.diag(np.full(len(rho), 1 / len(rho), dtype=complex))
     # The Hilbert–Schmidt norm is the smaller one, and needs no eigenvalues.
-    if np.linalg.norm(rho - mixed) >= _SMALL:
+    if np.linalg.norm(rho - mixed) >= SMALL:
         return 1.0
     pumps = [np.abs(spectrum(applied(term, mixed))).sum() for _, term in keyed_terms(system)]
     rate = np.abs(domain.factor_ranges(system)).max(axis=1) @ pumps

@@ -12,10 +12,10 @@ from ocp.model.control import Control
 from ocp.model.control_quantities import ControlFormula
 from ocp.model.problem import Problem, scenarios
 from ocp.model.quantities import ControlValue, Quantity, Time
-from ocp.model.reach import Reach, reach_of
+from ocp.model.reach import SMALL, Reach, reach_of
 from ocp.model.sealed import seal
 from ocp.model.system import System, amplitudes, speeds
-from ocp.model.terms import INITIAL, Constraint, Cost, as_limit, levels, power_of
+from ocp.model.terms import INITIAL, TYPED, Constraint, Cost, as_limit, levels, power_of, signs_of
 from ocp.numerics.arrays import Real
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -64,6 +64,7 @@ def unit_of(quantity: Quantity, problem: Problem) -> float:
 def cost_unit(cost: Cost, problem: Problem) -> float:
     """The size of the changes that the problem can make in a cost."""
     unit, power = unit_of(cost.quantity, problem), power_of(cost)
+    unit = min(unit, _first_gap(cost, problem) / SMALL)
     gap = max(unit, _least_gap(cost, problem)) if power > 1 else unit
     return abs(cost.weight) * unit * gap ** (power - 1) * _duration(cost, problem.time_range[1])
 
@@ -192,6 +193,28 @@ def _share(quantity: Quantity, problem: Problem) -> float:
         return 1.0
     order, finest = quantity._resolution()
     return float(max(reach.polarisation**order * reach.leverage, finest))
+
+
+def _first_gap(cost: Cost, problem: Problem) -> float:
+    """How far the start is from what a cost asks for; infinite if that says nothing of its size.
+
+    A population of 1e-6 that is to be emptied is not empty, however large its range is.
+    """
+    quantity, finest = cost.quantity, cost.quantity._resolution().finest
+    cases = [case for case in scenarios(problem) if cost in case.costs]
+    of_start = finest and not quantity.reads_controls and quantity._subspace(problem.system) is None
+    if not (of_start and cases) or any(case.initial_state is None for case in cases):
+        return inf
+    ((key, level),) = levels(cost).items() or [("target", None)]
+    if level is None:
+        low, high = _range(quantity, problem.system, problem)
+        level = high if cost.weight < 0 else low if power_of(cost) == 1 else max(low, 0.0)
+    elif cost.weight < 0 or not isinstance(level, float):
+        return inf
+    gap = max(sign * (case.initial(quantity) - level) for case in cases for sign in signs_of(key))
+    # A level that was meant to be the start's own value misses it by the digits left out.
+    noise = max(finest * _whole_unit(quantity, problem), TYPED * abs(level))
+    return gap if gap > noise else inf
 
 
 def _least_gap(cost: Cost, problem: Problem) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocp import limits
-from ocp.errors import InputError, Mistakes, notice, refuse
+from ocp.errors import InputError, Mistakes, keyed_call, notice, refuse
 from ocp.model.frozen import as_non_negative, tuple_of
 from ocp.model.operators import (
     ROUNDED,
@@ -93,16 +93,11 @@ def as_state_or_name(value: Any) -> Any:
     """A density matrix, or a table such as {"level": 2} that `state_on` makes one of."""
     if not isinstance(value, Mapping):
         return as_state(value)
-    if len(value) != 1 or next(iter(value)) not in (*NAMED, "ket", "diagonal"):
+    if len(value) != 1 or next(iter(value)) not in _PARAMETERS:
         raise refuse("", f"a matrix, a ket or a dict with one of {', '.join(NAMED)}", value)
     ((form, item),) = value.items()
-    mistakes, item = Mistakes(), plain(item)
-    with mistakes.under(form):
-        if form in ("ket", "diagonal"):
-            vector = as_array(item).ravel()
-            return as_state(vector if form == "ket" else np.diag(vector))
-        return {form: _PARAMETERS[form](item)}
-    raise InputError(*mistakes.found[0], *mistakes.found[1:])
+    found = keyed_call(form, _PARAMETERS[form], plain(item))
+    return {form: found} if form in NAMED else found
 
 
 def state_on(value: Any, dims: Sequence[int]) -> Any:
@@ -171,6 +166,8 @@ def _as_amplitude(value: Any) -> complex:
 
 
 _PARAMETERS: dict[str, Any] = {
+    "ket": lambda entries: as_state(as_array(entries).ravel()),
+    "diagonal": lambda entries: as_state(np.diag(as_array(entries).ravel())),
     "level": _as_level,
     "thermal": as_non_negative,
     "coherent": _as_amplitude,

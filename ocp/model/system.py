@@ -217,7 +217,7 @@ def require_room(entries: int) -> None:
         raise InputError(
             "",
             f"the operators would take more than {limits.OPERATOR_ENTRIES // 2**16} MiB, at 16 d² "
-            f"bytes each. Use fewer jumps or members. Or: {SMALLER.lower()}",
+            f"bytes each. Use fewer jumps, costs or members. Or: {SMALLER.lower()}",
         )
 
 

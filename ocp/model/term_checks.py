@@ -14,11 +14,8 @@ from ocp.model.operators import require_dims, require_size
 from ocp.model.quantities import EntropyRate, State
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, keyed_terms, speeds
-from ocp.model.terms import INITIAL, Constraint, Cost, levels, power_of, signs_of
+from ocp.model.terms import INITIAL, TYPED, Constraint, Cost, levels, power_of, signs_of
 from ocp.numerics import coordinates
-
-# A level typed to six digits, such as 0.693148 for ln 2, may pass its limit by this much.
-_TYPED = 1e-6
 
 
 def check_term(term: Cost | Constraint, system: System, domain: Domain, *, sound: bool) -> None:
@@ -47,7 +44,7 @@ def check_term(term: Cost | Constraint, system: System, domain: Domain, *, sound
             # Any level is a fair limit for a constraint, which can end as infeasible.
             aimed = isinstance(term, Cost) or key == "equals" or quantity.name == "entropy"
             if aimed and not rescaled and (low, high) != (-inf, inf):
-                slack = _TYPED * quantity._unit(system, domain.time_range[1])
+                slack = TYPED * quantity._unit(system, domain.time_range[1])
                 least = low - slack if 1 in signs_of(key) else -inf
                 most = high + slack if -1 in signs_of(key) else inf
                 span = f"within the range of the {quantity._label()}, {low:.7g} to {high:.7g}"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ocp.errors import Mistakes, refuse
+from ocp.errors import Mistakes, keyed_call, refuse
 from ocp.model import formula
 from ocp.model.control import as_formula
 from ocp.model.formula import Signal
@@ -20,6 +20,8 @@ from ocp.model.system import System
 from ocp.numerics.arrays import Value, is_number, library
 
 INITIAL = "initial"
+# A level typed to six digits, such as 0.693148 for ln 2, is off by this share.
+TYPED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +113,8 @@ class Constraint(Sealed):
         mistakes.raise_any()
 
     def _on(self, system: System) -> "Constraint":
-        mistakes, quantity = Mistakes(), self.quantity._on(system)
-        with mistakes.under("equals"):
-            equals = state_on(self.equals, quantity._sizes(system) or system.dims)
-        mistakes.raise_any()
+        quantity = self.quantity._on(system)
+        equals = keyed_call("equals", state_on, self.equals, quantity._sizes(system) or system.dims)
         return amended(self, quantity=quantity, equals=equals)
 
 

@@ -91,6 +91,8 @@ def test_mistakes_come_all_at_once():
         lambda: System(hamiltonian={"X" * 40: 1}),
         lambda: System(hamiltonian=qutip.qeye(5000)),
         lambda: ocp.qubit_chain(99),
+        lambda: System([256], jumps=["a0"] * 1000),
+        lambda: Problem(System([256]), {"level": 0}, 1, [Cost(ocp.Expectation("n0"))] * 1000),
         lambda: ocp.Grid(2_000_000_000),
         lambda: Problem(System([32]), np.eye(32) / 32, 1, grid=ocp.Grid(100_000)),
         lambda: Problem(System(hamiltonian={"Z": 1e9}), [1, 0], 1),
