@@ -48,6 +48,7 @@ _OPERATORS: dict[str, Callable[..., Value]] = {
 }
 # A common name for a control, which Python's parser keeps for itself.
 _LAMBDA = "_lambda_"
+_EPS = 2.0**-52
 
 
 @lru_cache(maxsize=256)
@@ -113,13 +114,60 @@ def value_of(tree: Tree, variables: Mapping[str, Value]) -> Value:
         # Floats of NumPy overflow to infinity, where Python's raise an error.
         return np.float64(tree)
     values = [value_of(argument, variables) for argument in tree.arguments]
+    if domain := _domain_of(tree):
+        values[0] = _kept_within(domain, values[0], tree.arguments[0], variables)
+    return _applied(tree.name, values)
+
+
+def _applied(name: str, values: list[Value]) -> Value:
     module = library(*values)
     if module is not np:
         values = [value if is_casadi(value) else _for_casadi(value, module) for value in values]
-    if tree.name in _OPERATORS:
-        return _OPERATORS[tree.name](*values)
-    in_numpy, in_casadi, _ = _FUNCTIONS[tree.name]
+    if name in _OPERATORS:
+        return _OPERATORS[name](*values)
+    in_numpy, in_casadi, _ = _FUNCTIONS[name]
     return getattr(module, in_numpy if module is np else in_casadi)(*values)
+
+
+def _domain_of(call: Call) -> tuple[float, float] | None:
+    """The range of the first argument, for a function that is finite at the ends of it."""
+    power = call.arguments[-1]
+    if call.name == "sqrt" or (call.name == "**" and isinstance(power, float) and power % 1 > 0):
+        return 0.0, math.inf
+    return (-1.0, 1.0) if call.name in ("asin", "acos") else None
+
+
+def _kept_within(
+    domain: tuple[float, float], value: Value, tree: Tree, variables: Mapping[str, Value]
+) -> Value:
+    """The value of `tree`, moved into the domain where only rounding took it out."""
+    low, high = domain
+    if is_casadi(value):
+        # A problem's checks have shown that it is rounding. Just inside, derivatives are finite.
+        choose = library(value).if_else
+        value = choose(value < low, low + (_EPS if low else 1e-150), value)
+        return value if high == math.inf else choose(value > high, high - _EPS, value)
+    if not np.any((value < low) | (value > high)):
+        return value
+    inside = np.clip(value, low, high)
+    return np.where(np.abs(inside - value) <= _rounded(tree, variables)[1], inside, value)[()]
+
+
+def _rounded(tree: Tree, variables: Mapping[str, Value]) -> tuple[Value, Value]:
+    """The tree's value, and an estimate from above of its rounding error."""
+    if not isinstance(tree, Call):
+        value = value_of(tree, variables)
+        size = np.abs(tree.values).max() if isinstance(tree, Table) else np.abs(value)
+        return value, 4 * _EPS * size
+    values, errors = map(list, zip(*(_rounded(a, variables) for a in tree.arguments), strict=True))
+    if domain := _domain_of(tree):
+        values[0] = np.clip(values[0], *domain)
+    value = _applied(tree.name, values)
+    error = 4 * _EPS * np.abs(value)
+    for i, change in enumerate(errors):
+        moved = _applied(tree.name, [*values[:i], values[i] + change, *values[i + 1 :]])
+        error = error + np.nan_to_num(np.abs(moved - value), posinf=0.0)
+    return value, error
 
 
 def _for_casadi(value: Value, casadi: Value) -> Value:

@@ -15,6 +15,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 # A NumPy array or a CasADi expression. Physics written for this type serves every solver.
 Value: TypeAlias = Any
 
+# The most by which single precision changes a number, as a share of it.
+SINGLE_ROUNDING = 2.0**-24
+
 
 def is_casadi(value: object) -> bool:
     return type(value).__module__.startswith("casadi")
@@ -39,11 +42,13 @@ def sum_rows(rows: Value) -> Value:
 
 def plain(value: Any) -> Any:
     """Another library's array as NumPy's, one with no dimensions as a number, and x + 0j as x."""
+    # The product of a complex number with its conjugate leaves an imaginary part of rounding.
+    rounding = 1e-13
     if hasattr(value, "ndim") and hasattr(value, "__array__"):
         value = np.asarray(value)
+        rounding = 1e-6 if value.dtype == np.complex64 else rounding
         value = value.item() if value.ndim == 0 else value
-    # The product of a complex number with its conjugate leaves an imaginary part of rounding.
-    real = isinstance(value, complex) and abs(value.imag) <= 1e-15 * abs(value.real)
+    real = isinstance(value, complex) and abs(value.imag) <= rounding * abs(value.real)
     return value.real if real else value
 
 

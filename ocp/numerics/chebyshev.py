@@ -27,6 +27,12 @@ def powers(coefficients: Real) -> Real:
     return coefficients @ _expansion(coefficients.shape[-1] - 1)
 
 
+def powers_along_rows(values: Real) -> Real:
+    """`powers` of `series`, for values (..., points, functions)."""
+    degree = values.shape[-2] - 1
+    return _expansion(degree).T @ (_analysis(degree).T @ values)
+
+
 def ends(coefficients: Real) -> tuple[Real, Real]:
     """The values at 0 and at 1 of Chebyshev series along the last axis."""
     return coefficients @ (-1.0) ** np.arange(coefficients.shape[-1]), coefficients.sum(axis=-1)

@@ -7,11 +7,21 @@ from ocp.model.control import Control
 from ocp.model.layout import RAMP, uniform_knots
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.numerics import search
 from ocp.numerics.arrays import Real, midpoints
+from ocp.simulation.formula_pulse import corners_of, formulas_of
 
 
 def own_cost(control: Control, problem: Problem, pulse: Pulse) -> float:
-    smooth = effort.integral_cost(control, *pulse.ends(control.name), np.diff(pulse.times))
+    if control.name in formulas_of(pulse):
+
+        def integrand(times: Real) -> Real:
+            values = pulse.at(control.name, times)[None]
+            return effort.integral_cost(control, values, values, 1.0)
+
+        smooth = search.integral(integrand, corners_of(pulse), 1e-10, 0.0)
+    else:
+        smooth = effort.integral_cost(control, *pulse.ends(control.name), np.diff(pulse.times))
     linear = pulse.interpolation == "linear"
     knots = uniform_knots(control, problem.grid.intervals or 1, linear) * pulse.final_time
     steps = np.abs(np.diff(pulse.at(control.name, knots if linear else midpoints(knots))))

@@ -1,7 +1,7 @@
 """The forms in which the master equation is integrated. Each advances vectors (size, count)."""
 
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ocp.numerics.arrays import Complex, Index, Real
 from ocp.numerics.coordinates import to_coordinates, to_matrix
 from ocp.simulation import taylor
 from ocp.simulation.steps import Steps, require_room
-from ocp.simulation.superoperators import Entries, Stacked, Terms, dense
+from ocp.simulation.superoperators import Entries, Stacked, Summed, Terms, dense, summed
 
 NO_TERMS = np.empty((0, 0))
 
@@ -22,7 +22,7 @@ class Equation(ABC):
 
     def lanes(self, count: int) -> int:
         """The number of vectors that are carried, when `count` are wanted."""
-        return count
+        return 1 if count == 1 else -(-count // taylor.LANES) * taylor.LANES
 
     @abstractmethod
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:
@@ -35,12 +35,19 @@ class Equation(ABC):
 class SparseEquation(Equation):
     """Sparse generators, in the compiled kernel."""
 
-    def __init__(self, stacked: Stacked) -> None:
-        self.stacked, self.reached = stacked, stacked.reached
+    def __init__(self, stacked: Stacked, count: int) -> None:
+        self.stacked, self.reached, self._count = stacked, stacked.reached, count
         self.work = len(stacked.values) + 4 * int(stacked.runs[:, 2].sum()) + len(self.reached)
 
-    def lanes(self, count: int) -> int:
-        return 1 if count == 1 else -(-count // taylor.LANES) * taylor.LANES
+    @cached_property
+    def summed(self) -> Summed:
+        return summed(self.stacked, self._count)
+
+    def gains_by_summing(self, orders: int) -> bool:
+        """Summed, each order takes a product, but about half of those are negligible."""
+        columns = int(self.stacked.runs[:, 2].sum())
+        apart = len(self.stacked.values) + orders * (columns // 4 + 8 * len(self.stacked.runs))
+        return apart > (1 + orders // 2) * len(self.summed.columns)
 
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:
         factors, turns = steps.factors[part], steps.turns[part]
@@ -57,6 +64,9 @@ class OperatorEquation(Equation):
         self._terms, self._drifts = terms, dense(drifts, terms.size, d)
         self._jumps = dense(terms.jumps, len(terms.rate), d)
         self.reached, self.work = np.arange(d * d), self.work_of(terms, d)
+
+    def lanes(self, count: int) -> int:
+        return count
 
     @staticmethod
     def work_of(terms: Terms, d: int) -> int:

@@ -148,7 +148,7 @@ class MasterEquation:
             return OperatorEquation(terms, drifts, d)
         else:
             generators = superoperators.on_states(terms, drifts, d)
-        return SparseEquation(superoperators.stack(generators, terms.size, filled))
+        return SparseEquation(superoperators.stack(generators, terms.size, filled), terms.size)
 
     def _levels_of(self, bath: Bath) -> Levels | None:
         if bath.levels is None:

@@ -10,12 +10,12 @@ from ocp.model.pulse import Pulse
 from ocp.model.system import System
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Index, Mask, Real
-from ocp.simulation.equations import Equation
+from ocp.simulation.equations import Equation, SparseEquation
 from ocp.simulation.master import MasterEquation
 from ocp.simulation.planning import steps_of
 from ocp.simulation.solution import Solution
 from ocp.simulation.steps import Steps
-from ocp.simulation.turning_equation import TurningEquation
+from ocp.simulation.summed import SummedEquation, TurningEquation
 
 # A state whose purity is this close to 1 is a ket to rounding.
 _PURE = 4e-15
@@ -27,6 +27,7 @@ class Motion:
     def __init__(self, system: System, pulse: Pulse, pinned: Mapping[str, float]) -> None:
         self.system, self.pulse, self._pinned = system, pulse, pinned
         self._channels: dict[tuple[int, ...], Solution] = {}
+        self._equations: dict[bytes, Equation] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Motion, (self.system, self.pulse, self._pinned)
@@ -85,11 +86,18 @@ class Motion:
         return Solution(equation, self.steps, parts[equation.reached], expand)
 
     def _equation(self, filled: Mask) -> Equation:
-        return self._turning if self.master.turning else self.master.equation(filled, kets=False)
-
-    @cached_property
-    def _turning(self) -> Equation:
-        return TurningEquation(self.master, self.pulse, self.steps.turns.shape[1])
+        master, orders = self.master, self.steps.turns.shape[1]
+        key = b"" if master.turning else filled.tobytes()
+        if key not in self._equations:
+            if master.turning:
+                equation: Equation = TurningEquation(master, self.pulse, orders)
+            else:
+                equation = master.equation(filled, kets=False)
+            sparse = equation if master.fixed and isinstance(equation, SparseEquation) else None
+            if sparse is not None and sparse.gains_by_summing(orders):
+                equation = SummedEquation(sparse.summed, sparse.reached, orders)
+            self._equations[key] = equation
+        return self._equations[key]
 
 
 def _embedded(vectors: Real, reached: Index, size: int) -> Real:

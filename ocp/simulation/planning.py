@@ -4,6 +4,8 @@ Steps restart at every node of the pulse and at every edge that resolves a drive
 until the baths' rates are polynomials on them. So nothing is stepped over.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ocp.model import formula
@@ -13,9 +15,10 @@ from ocp.model.quantities import Moments
 from ocp.model.system import signals_of, speeds
 from ocp.numerics.arrays import Index, Real, merge
 from ocp.simulation import turning
+from ocp.simulation.formula_pulse import DEGREE, corners_of, formulas_of
 from ocp.simulation.master import MasterEquation
 from ocp.simulation.rates import Resolver, rates_of
-from ocp.simulation.signals import DEGREE, formula_edges, moments_at, require_finite
+from ocp.simulation.signals import formula_edges, moments_at, require_finite
 from ocp.simulation.steps import Steps, Survey, plan, points_of, polynomials
 
 # Where in a step the levels are compared: off the centre, where a ramp often passes zero.
@@ -23,7 +26,7 @@ _INSIDE = 0.4617
 
 
 def steps_of(master: MasterEquation, pulse: Pulse) -> Steps:
-    system, edges, surveyor = master.system, pulse.times.copy(), _Surveyor(master, pulse)
+    system, edges, surveyor = master.system, corners_of(pulse).copy(), _Surveyor(master, pulse)
     for i, drive in enumerate(system.drives):
         edges = merge(edges, formula_edges(drive.amplitude, f"drive[{i}].amplitude", pulse))
     orders = surveyor.degree + 1
@@ -43,7 +46,8 @@ class _Surveyor:
         self.resolvers = {bath.name: Resolver(bath) for bath in system.baths}
         signals = [*signals_of(system).values(), *(drive.amplitude for drive in system.drives)]
         timed = any("t" in variables_of(formula.tree_of(signal)) for signal in signals)
-        linear = pulse.interpolation == "linear"
+        timed |= bool(formulas_of(pulse))
+        linear = pulse.interpolation == "linear" and any(map(np.ptp, pulse.values.values()))
         # The degree of the factors on a step.
         self.degree = DEGREE if timed or (linear and (signals or system.baths)) else int(linear)
 
@@ -52,15 +56,20 @@ class _Surveyor:
         own, widths = len(master.own), (end - start)[:, None]
         factors = np.zeros((len(start), master.count, self.degree + 1))
         factors[:, 0, 0] = 1
+        points = points_of(start, end, self.degree)
         for j, control in enumerate(system.controls, start=1):
-            factors[:, j, 0] = first = pulse.at(control.name, start)
-            if pulse.interpolation == "linear":
+            if control.name in formulas_of(pulse):
+                factors[:, j] = polynomials(pulse.at(control.name, points))
+            elif pulse.interpolation == "linear" and self.degree:
+                factors[:, j, 0] = first = pulse.at(control.name, start)
                 factors[:, j, 1] = pulse.at(control.name, end) - first
+            else:
+                factors[:, j, 0] = pulse.at(control.name, (start + end) / 2)
         parts: Index = np.ones(len(start), dtype=int)
         cuts: Real = np.zeros(0)
         decay: Real = np.zeros(len(start))
         if system.drives or system.baths:
-            moments = moments_at(system, pulse, points_of(start, end, self.degree).ravel())
+            moments = moments_at(system, pulse, points.ravel())
             for i, j in enumerate(range(own - len(system.drives), own)):
                 require_finite(moments.amplitudes[j], moments.time, f"drive[{i}].amplitude")
                 factors[:, j] = polynomials(moments.amplitudes[j].reshape(len(start), -1))
@@ -84,7 +93,8 @@ class _Surveyor:
         self, start: Real, end: Real, moments: Moments, factors: Real
     ) -> tuple[Index, Real, Real]:
         """Fill in the fixed baths' factors. Return the parts, the cuts, and the others' speed."""
-        master, count, found = self.master, len(start), []
+        master, count = self.master, len(start)
+        found: list[tuple[Any, ...]] = []
         for each, span in zip(master.fixed, master.spans, strict=True):
             omega = master.frequencies(each, moments)
             rates = rates_of(each.bath, omega, moments)
@@ -96,12 +106,11 @@ class _Surveyor:
             # The image of one vector with no structure shows whether a matrix is a polynomial.
             probe = np.random.default_rng(0).normal(size=master.d**2) / master.d
             down = np.flatnonzero(np.triu(np.ones((master.d, master.d)), 1))
-            for bath in master.turning:
-                at = turning.dissipator_at(bath, spectrum, moments)
-                decay += 2 * at.decay().reshape(count, -1).max(axis=1)
-                if self.degree:
-                    values = at.matrices() @ probe
-                    found.append((bath, spectrum.omega[:, down], at.coupled[:, down], values))
+            at = [turning.dissipator_at(bath, spectrum, moments) for bath in master.turning]
+            decay += sum(2 * each.decay().reshape(count, -1).max(axis=1) for each in at)
+            values = turning.generators(at) @ probe if self.degree else None
+            for bath, own in zip(master.turning, at, strict=True):
+                found.append((bath, spectrum.omega[:, down], own.coupled[:, down], values))
         parts, cuts = np.ones(count, dtype=int), np.zeros(0)
         for bath, *samples in found if self.degree else ():
             more, places = self.resolvers[bath.name].judge(start, end, moments, *samples)

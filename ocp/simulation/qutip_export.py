@@ -1,42 +1,44 @@
 """A problem and a pulse as the arguments of QuTiP's `mesolve`."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ocp.errors import import_extra
 from ocp.model import formula
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.quantities import Moments
 from ocp.model.system import keyed_terms
 from ocp.numerics import coordinates
-from ocp.numerics.arrays import Index, Real, merge
+from ocp.numerics.arrays import Real, merge
 from ocp.simulation import turning
 from ocp.simulation.motion import Motion
 from ocp.simulation.rates import rates_of
 from ocp.simulation.signals import moments_at
-from ocp.simulation.superoperators import effective, joined, of_jumps, on_states
+from ocp.simulation.steps import require_room
+from ocp.simulation.superoperators import dense
 from ocp.simulation.trajectory import simulate
 
 # QuTiP drops entries below 1e-14. Times a factor and T of up to this, they turn the state by 1e-11.
 _HARMLESS = 1e3
+# The states of a replay come on at least so many intervals.
+_INTERVALS = 100
 
 
 def mesolve_arguments(problem: Problem, pulse: Pulse, member: int = 0) -> dict[str, Any]:
     """`H`, `rho0`, `tlist`, `c_ops` and `options`, with which `mesolve` replays the pulse.
 
     A rate that varies comes as a dissipator in superoperator form, times its control or drive,
-    since such a part of a rate may be negative and has no square root. The baths come as one
-    superoperator that is a function of time. Without an initial state, `rho0` is the identity
+    since such a part of a rate may be negative and has no square root. So does each jump of a bath.
+    Without an initial state, `rho0` is the identity
     superoperator, so that the replay gives the map.
     """
     qutip = import_extra("qutip", "qutip")
     trajectory = simulate(problem, pulse, member=member)
     system, pulse, motion = trajectory.system, trajectory.pulse, trajectory._path.motion
-    times = merge(trajectory.times, motion.steps.edges)
+    times = merge(motion.steps.edges, np.linspace(0, pulse.final_time, _INTERVALS + 1))
 
     def operator(matrix: Any) -> Any:
         return qutip.Qobj(matrix, dims=[list(system.dims)] * 2)
@@ -61,8 +63,7 @@ def mesolve_arguments(problem: Problem, pulse: Pulse, member: int = 0) -> dict[s
             else:
                 part = np.sign(jump.rate) * qutip.lindblad_dissipator(scaled)
                 jumps.append(qutip.QobjEvo([part, factor]))
-    if system.baths:
-        jumps.append(qutip.QobjEvo(_Baths(motion)))
+    jumps += _baths(qutip, motion)
     tolerance = 1e-12
     if pulse.interpolation == "constant" or system.drives or system.baths:
         # An integrator gives up at a jump if the rounding of t alone misses its tolerance there.
@@ -70,6 +71,7 @@ def mesolve_arguments(problem: Problem, pulse: Pulse, member: int = 0) -> dict[s
         tolerance += 1e-15 * pulse.final_time * float(fastest)
     # This Runge–Kutta method ends a step at each time of `tlist`, so it skips no short pulse.
     options = {"method": "dop853", "atol": tolerance, "rtol": tolerance, "nsteps": 10**7}
+    options["first_step"] = pulse.final_time / _INTERVALS
     if trajectory.has_state:
         start = operator(trajectory.at(0).states[0])
     else:
@@ -100,38 +102,66 @@ class _Factor:
         return self.scale * float(formula.evaluate(self.signal, t, pulse.final_time, controls))
 
 
+def _baths(qutip: Any, motion: Motion) -> list[Any]:
+    """The baths' dissipators: one for each jump of a fixed bath, and one for all other baths."""
+    master, dims = motion.master, list(motion.system.dims)
+    found = []
+    for i, transitions in enumerate(master.fixed):
+        jumps, count = transitions.jumps_in(None), transitions.slopes.shape[1]
+        require_room(3 * (np.bincount(jumps.owner) ** 2).sum(), f"a replay of {count} jumps")
+        rates = _Rates(motion, i)
+        for k, matrix in enumerate(dense(jumps, count, master.d)):
+            size = np.abs(matrix).max() ** 2
+            jump = qutip.Qobj(matrix / np.sqrt(size), dims=[dims] * 2).to("CSR")
+            found.append(qutip.QobjEvo([qutip.lindblad_dissipator(jump), _Rate(rates, k, size)]))
+    return [*found, qutip.QobjEvo(_Turning(motion))] if master.turning else found
+
+
+class _Rates:
+    """The rates of all jumps of one fixed bath. QuTiP asks for each in turn at the same time."""
+
+    def __init__(self, motion: Motion, bath: int) -> None:
+        self._motion, self._bath = motion, bath
+        self._last: tuple[float, Real] = np.nan, np.zeros(0)
+
+    def at(self, t: float) -> Real:
+        time, rates = self._last
+        if t != time:
+            master, moments = self._motion.master, _moment(self._motion, t)
+            transitions = master.fixed[self._bath]
+            rates = rates_of(transitions.bath, master.frequencies(transitions, moments), moments)[0]
+            self._last = t, rates
+        return rates
+
+
 @dataclass(frozen=True, eq=False)
-class _Baths:
-    """The sum of the baths' dissipators at a time, on the stacked columns of ρ."""
+class _Rate:
+    rates: _Rates
+    jump: int
+    scale: float
+
+    def __call__(self, t: float) -> float:
+        return float(self.scale * self.rates.at(t)[self.jump])
+
+
+@dataclass(frozen=True, eq=False)
+class _Turning:
+    """The sum of the baths on turning eigenvectors, as a superoperator."""
 
     motion: Motion
 
     def __call__(self, t: float) -> Any:
-        motion, master, dims = self.motion, self.motion.master, list(self.motion.system.dims)
-        moments = moments_at(motion.system, motion.pulse, np.clip([t], 0, motion.pulse.final_time))
-        d, total = master.d, csr_array((master.d**2,) * 2)
-        if master.fixed:
-            rates = [
-                rates_of(f.bath, master.frequencies(f, moments), moments) for f in master.fixed
-            ]
-            row, column, owner, value = self._entries
-            total = csr_array((value * np.hstack(rates)[0, owner], (row, column)), total.shape)
-        if master.turning:
-            spectrum = turning.spectrum_at(master.hamiltonians, moments)
-            at = [turning.dissipator_at(bath, spectrum, moments) for bath in master.turning]
-            total = total + sum(each.matrices()[0] for each in at)
-        # These take coordinates to the stacked columns, and back.
-        stack = coordinates.flattening(d).conj()
-        matrix = stack @ (total / coordinates.metric(d)) @ stack.conj().T
-        return import_extra("qutip", "qutip").Qobj(matrix, dims=[[dims, dims]] * 2)
+        master, moments = self.motion.master, _moment(self.motion, t)
+        spectrum = turning.spectrum_at(master.hamiltonians, moments)
+        at = [turning.dissipator_at(bath, spectrum, moments) for bath in master.turning]
+        # This takes coordinates to the stacked columns of ρ.
+        stack = coordinates.flattening(master.d).toarray().conj()
+        matrix = stack @ (turning.generators(at)[0] / coordinates.metric(master.d)) @ stack.conj().T
+        return import_extra("qutip", "qutip").Qobj(
+            matrix, dims=[[list(master.system.dims)] * 2] * 2
+        )
 
-    @cached_property
-    def _entries(self) -> tuple[Index, Index, Index, Real]:
-        """The real generator of each jump of the fixed baths, in the given basis."""
-        master, parts = self.motion.master, []
-        for each, span in zip(master.fixed, master.spans, strict=True):
-            jumps = each.jumps_in(None)
-            parts.append(jumps._replace(owner=jumps.owner + span.start - len(master.own)))
-        terms = of_jumps(joined(parts), master.count - len(master.own))
-        owner, row, column, value = on_states(terms, effective(terms, master.d), master.d)
-        return row, column, owner, value
+
+def _moment(motion: Motion, t: float) -> Moments:
+    time = min(max(t, 0.0), motion.pulse.final_time)
+    return moments_at(motion.system, motion.pulse, np.array([time]))

@@ -24,7 +24,8 @@ from ocp.model.formula_tree import variables_of
 from ocp.model.quantities import Moments
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Mask, Real
-from ocp.simulation.signals import TOLERANCE, require_finite
+from ocp.simulation.formula_pulse import TOLERANCE
+from ocp.simulation.signals import require_finite
 from ocp.simulation.steps import series_of
 
 # A boson's rate at ω = 0 is its limit, which is read at this share of kT, or of 1/T.

@@ -12,10 +12,7 @@ from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
 from ocp.model.system import System, amplitudes
 from ocp.numerics.arrays import Real, merge
-
-# At this degree a carrier is a polynomial to 1e-12 over more than a radian.
-DEGREE = 11
-TOLERANCE = 1e-12
+from ocp.simulation.formula_pulse import DEGREE, TOLERANCE, corners_of, formulas_of
 
 
 def moments_at(system: System, pulse: Pulse, times: Real) -> Moments:
@@ -55,11 +52,13 @@ def resolve_drives(system: System, final_time: float) -> Real:
 
 
 def _tree_of(pulse: Pulse, name: str) -> Tree:
+    if name in formulas_of(pulse):
+        return formulas_of(pulse)[name]
     values, linear = pulse.values[name], pulse.interpolation == "linear"
     if values.min() == values.max():
         return float(values[0])
-    samples = values if linear else np.append(values, values[-1])
-    return formula.Table(pulse.times, samples, int(linear))
+    corners = corners_of(pulse)
+    return formula.Table(corners, pulse.at(name, corners), int(linear))
 
 
 def _resolved(

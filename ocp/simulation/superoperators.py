@@ -47,6 +47,14 @@ class Stacked(NamedTuple):
     reached: Index
 
 
+class Summed(NamedTuple):
+    """The compressed rows of the pattern of ΣGⱼ, and each Gⱼ on it: sparse, (entries, terms)."""
+
+    starts: Index
+    columns: Index
+    entries: Any
+
+
 def entries_of(matrices: Sequence[Complex | None]) -> Entries:
     none = np.zeros(0, dtype=int)
     found = [Entries(none, none, none, np.zeros(0, dtype=complex))]
@@ -149,6 +157,16 @@ def stack(generators: Entries, count: int, filled: Mask) -> Stacked:
         np.column_stack([*np.divmod(firsts, size + _GAP), lengths]),
         np.flatnonzero(reached),
     )
+
+
+def summed(stacked: Stacked, count: int) -> Summed:
+    (term, first, length), size = stacked.runs.T, len(stacked.reached)
+    run = np.repeat(np.arange(len(term)), length)[stacked.columns]
+    column = stacked.columns + (first + length - np.cumsum(length))[run]
+    row = np.repeat(np.arange(size), np.diff(stacked.starts))
+    keys, place = np.unique(row * size + column, return_inverse=True)
+    entries = csr_array((stacked.values, (place, term[run])), (len(keys), count))
+    return Summed(np.searchsorted(keys, size * np.arange(size + 1)), keys % size, entries)
 
 
 def _real(term: Index, a: Index, b: Index, c: Index, e: Index, v: Complex, d: int) -> list[Entries]:

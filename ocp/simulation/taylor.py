@@ -13,6 +13,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from ocp.numerics.arrays import Real
 from ocp.numerics.compiled import kernel, subroutine
@@ -63,6 +67,65 @@ def _ended(k: int, turns: Any, norms: Any) -> bool:
         if m <= k:
             rest += turn * norms[(k - m) % orders]
     return (k > 1 + turn and rest < _NEGLIGIBLE * (k + 1)) or k == _MOST_TERMS
+
+
+@intrinsic
+def _add_lanes(
+    _: Any,
+    values: Any,
+    columns: Any,
+    first: Any,
+    last: Any,
+    y: Any,
+    out: Any,
+    width: Any,
+    lane: Any,
+    row: Any,
+) -> Any:
+    """out[row, lanes] += Σ values[e] · y[columns[e], lanes] over first ≤ e < last, for LANES
+    lanes from `lane` on. Numba does not keep these sums in vector registers by itself."""
+
+    def emit(context: Any, code: Any, signature: Any, given: Any) -> None:
+        whole, vector = ir.IntType(64), ir.VectorType(ir.DoubleType(), LANES)
+        values, columns, y, out = (
+            context.make_array(signature.args[i])(context, code, given[i]).data
+            for i in (0, 1, 4, 5)
+        )
+        first, last, (width, lane, row) = *(code.zext(e, whole) for e in given[2:4]), given[6:]
+
+        def lanes(array: Any, row: Any) -> Any:
+            place = code.gep(array, [code.add(code.mul(row, width), lane)])
+            return code.bitcast(place, vector.as_pointer())
+
+        total = cgutils.alloca_once_value(code, code.load(lanes(out, row), align=8))
+        with cgutils.for_range(code, last, start=first) as loop:
+            value, column = (
+                code.load(code.gep(array, [loop.index])) for array in (values, columns)
+            )
+            spread = vector(None)
+            for i in range(LANES):
+                spread = code.insert_element(spread, value, whole(i))
+            product = code.fmul(spread, code.load(lanes(y, code.zext(column, whole)), align=8))
+            code.store(code.fadd(code.load(total), product), total)
+        code.store(code.load(total), lanes(out, row), align=8)
+
+    return types.void(values, columns, first, last, y, out, width, lane, row), emit
+
+
+@subroutine
+def _add_product(starts: Any, columns: Any, values: Any, y: Any, width: int, out: Any) -> None:
+    """Add a sparse matrix times y to `out`. Both hold `width` vectors side by side."""
+    if width == 1:
+        for i in range(len(starts) - 1):
+            total, e, end = 0.0, starts[i], starts[i + 1]
+            while e < end:
+                total += values[e] * y[columns[e]]
+                e += np.uint32(1)
+            out[i] += total
+        return
+    for i in range(len(starts) - 1):
+        for lane in range(0, width, LANES):
+            _add_lanes(values, columns, starts[i], starts[i + 1], y, out, width, lane, i)
 
 
 @kernel(
@@ -117,43 +180,23 @@ def advance(
                             part[i] += a * old[i]
             k += 1
             new = past[k % orders]
-            if width == 1:
-                for i in range(rows):
-                    total, e, end = 0.0, starts[i], starts[i + 1]
-                    while e < end:
-                        total += values[e] * y[columns[e]]
-                        e += np.uint32(1)
-                    new[i] = total
-            else:
-                for i in range(rows):
-                    for lane in range(0, width, LANES):
-                        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
-                        for e in range(starts[i], starts[i + 1]):
-                            # Unsigned indices spare the test for negative ones.
-                            v, c = values[e], np.uint64(columns[e] * width + lane)
-                            s0 += v * y[c]
-                            s1 += v * y[c + np.uint64(1)]
-                            s2 += v * y[c + np.uint64(2)]
-                            s3 += v * y[c + np.uint64(3)]
-                            s4 += v * y[c + np.uint64(4)]
-                            s5 += v * y[c + np.uint64(5)]
-                            s6 += v * y[c + np.uint64(6)]
-                            s7 += v * y[c + np.uint64(7)]
-                        o = i * width + lane
-                        new[o], new[o + 1], new[o + 2], new[o + 3] = s0, s1, s2, s3
-                        new[o + 4], new[o + 5], new[o + 6], new[o + 7] = s4, s5, s6, s7
+            for i in range(size):
+                new[i] = 0.0
+            _add_product(starts, columns, values, y, width, new)
             for i in range(size):
                 x[i] += new[i]
         counts[step] = k + 1
 
 
-@kernel("void(f8[:, :, :, ::1], f8[:, ::1], f8[::1], i8[::1], f8[:, ::1])")
-def advance_dense(matrices: Any, turns: Any, x: Any, counts: Any, terms: Any) -> None:
-    """`advance` for the generators h·G = Σₘ matrices[step, m] sᵐ."""
-    orders, rows, size = matrices.shape[1], matrices.shape[2], len(x)
+@kernel("void(u4[::1], u4[::1], f8[:, :, ::1], f8[:, ::1], f8[::1], i8[::1], f8[:, ::1])")
+def advance_summed(
+    starts: Any, columns: Any, values: Any, turns: Any, x: Any, counts: Any, terms: Any
+) -> None:
+    """`advance` for h·G = Σₘ Mₘ sᵐ, where Mₘ has the compressed rows with values[step, m]."""
+    orders, rows, size = values.shape[1], len(starts) - 1, len(x)
     width, stored = size // rows, 0
     past, total, norms = np.empty((orders, size)), np.empty(size), np.empty(orders)
-    for step in range(len(matrices)):
+    for step in range(len(values)):
         k, new = 0, past[0]
         for i in range(size):
             new[i] = x[i]
@@ -165,21 +208,9 @@ def advance_dense(matrices: Any, turns: Any, x: Any, counts: Any, terms: Any) ->
             for i in range(size):
                 total[i] = 0.0
             for m in range(min(k + 1, orders)):
-                matrix, old = matrices[step, m], past[(k - m) % orders]
-                if turns[step, m] * norms[(k - m) % orders] < 1e-3 * _NEGLIGIBLE:
-                    continue
-                for i in range(rows):
-                    if width == 1:
-                        dot = 0.0
-                        for j in range(rows):
-                            dot += matrix[i, j] * old[j]
-                        total[i] += dot
-                        continue
-                    into = total[i * width : (i + 1) * width]
-                    for j in range(rows):
-                        entry, source = matrix[i, j], old[j * width : (j + 1) * width]
-                        for lane in range(width):
-                            into[lane] += entry * source[lane]
+                if turns[step, m] * norms[(k - m) % orders] > 1e-3 * _NEGLIGIBLE:
+                    old = past[(k - m) % orders]
+                    _add_product(starts, columns, values[step, m], old, width, total)
             k += 1
             new = past[k % orders]
             for i in range(size):

@@ -17,7 +17,7 @@ from ocp.model.scenario import Scenario
 from ocp.model.system import System
 from ocp.model.thermodynamics import Heat
 from ocp.numerics import coordinates
-from ocp.numerics.arrays import Complex, Real, is_count, merge
+from ocp.numerics.arrays import SINGLE_ROUNDING, Complex, Real, is_count, merge
 from ocp.simulation.given import as_pulse
 from ocp.simulation.ledger import Ledger, ledger_of
 from ocp.simulation.path import Path, follow
@@ -69,9 +69,9 @@ class Trajectory:
 
     def at(self, times: Any) -> "Trajectory":
         times, end = as_samples(np.atleast_1d(times)), self.pulse.final_time
-        if ((times < 0) | (times > end * (1 + 1e-12))).any():
+        if ((times < 0) | (times > end * (1 + SINGLE_ROUNDING))).any():
             raise refuse("times", f"within 0 to {end:g}", times)
-        return replace(self, _times=times)
+        return replace(self, _times=np.minimum(times, end))
 
     @cached_property
     def coordinates(self) -> Real:
@@ -128,7 +128,7 @@ class Trajectory:
         """The reduced density matrices of one or more subsystems."""
         if subsystem is None:
             raise refuse("subsystem", "a list of subsystems, counted from 0", subsystem)
-        part = Entropy(subsystem)
+        part = State(subsystem)
         part._check(self.system)
         return coordinates.trace_out(self.states, tuple(self.system.dims), part.subsystem)
 
@@ -149,9 +149,9 @@ def simulate(
 ) -> Trajectory:
     """Simulate a problem's system from its initial state.
 
-    `controls` is a Pulse, or gives a number, a formula or samples by name; controls that it
-    leaves out follow their guesses, or are as near zero as their bounds allow. A formula is
-    sampled on 1000 intervals. `member` picks a member of a robust problem.
+    `controls` is a Pulse, or gives by name a number, samples, a formula or a function of t;
+    controls that it leaves out follow their guesses, or are as near zero as their bounds allow.
+    A formula is simulated as it is, however fast. `member` picks a member of a robust problem.
 
     >>> import numpy as np, ocp
     >>> cooling = ocp.Problem(ocp.two_qubits(), np.eye(4) / 4, 50)

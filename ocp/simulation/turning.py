@@ -8,6 +8,7 @@ where ⟨b|K|e⟩ = −½ Σₐ γ(ωₐᵦ) A*ₐᵦ Aₐₑ if Eᵦ = Eₑ. Ne
 the phases of their vectors, so none has to be followed in time.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -54,17 +55,9 @@ class Dissipator(NamedTuple):
         """−Σ ω γ L†L, whose mean is Tr H D(ρ), since [H, L] = −ωL."""
         return self._given(self._weighted(-self.spectrum.omega * self.rates))
 
-    def matrices(self) -> Real:
-        """The generators on the real coordinates, (points, d², d²)."""
-        count, d = self.coupling.shape[:2]
-        drift = coordinates.to_coordinates(self._given(self._weighted(-self.rates / 2)))
-        found = np.ascontiguousarray((_anticommutators(d) @ drift.T).T).reshape(count, d * d, -1)
-        amplitudes = self.coupling.reshape(count, -1) * self.coupled
-        row, column, imaginary = coordinates.entries(d)
-        order = np.argsort(self.spectrum.labels, axis=1)
-        vectors, _, labels, _ = self.spectrum
-        _add_gain(vectors, amplitudes, self.rates, labels, order, row, column, imaginary, found)
-        return found
+    def drift(self) -> Complex:
+        """K, in the given basis."""
+        return self._given(self._weighted(-self.rates / 2))
 
     def _weighted(self, weights: Real) -> Complex:
         """Σ weight · L†L in the eigenbasis."""
@@ -87,6 +80,18 @@ def spectrum_at(hamiltonians: Complex, moments: Moments) -> Spectrum:
 def dissipator_at(bath: Bath, spectrum: Spectrum, moments: Moments) -> Dissipator:
     coupling, coupled = _coupling(bath, spectrum)
     return Dissipator(spectrum, coupling, coupled, rates_of(bath, spectrum.omega, moments, coupled))
+
+
+def generators(baths: Sequence[Dissipator]) -> Real:
+    """The sum of some baths at the same points, on the real coordinates: (points, d², d²)."""
+    vectors, _, labels, _ = baths[0].spectrum
+    count, d = vectors.shape[:2]
+    drift = coordinates.to_coordinates(sum(bath.drift() for bath in baths))
+    found = np.ascontiguousarray((_anticommutators(d) @ drift.T).T).reshape(count, d * d, -1)
+    amplitudes = np.stack([bath.coupling.reshape(count, -1) * bath.coupled for bath in baths], -1)
+    rates, order = np.stack([bath.rates for bath in baths], -1), np.argsort(labels, axis=1)
+    _add_gain(vectors, amplitudes, rates, labels, order, *coordinates.entries(d), found)
+    return found
 
 
 def require_apart(bath: Bath, spectrum: Spectrum, times: Real, widths: Real) -> None:
@@ -132,8 +137,8 @@ def _anticommutators(d: int) -> Any:
 
 
 @kernel(
-    "void(c16[:, :, ::1], c16[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[::1],"
-    " b1[::1], f8[:, :, ::1])"
+    "void(c16[:, :, ::1], c16[:, :, ::1], f8[:, :, ::1], i8[:, ::1], i8[:, ::1], i8[::1],"
+    " i8[::1], b1[::1], f8[:, :, ::1])"
 )
 def _add_gain(
     vectors: Any,
@@ -163,7 +168,10 @@ def _add_gain(
                 other = order[p, k]
                 if labels[p, other] != labels[p, one]:
                     break
-                weight = rates[p, one] * amplitudes[p, one] * amplitudes[p, other].conjugate()
+                weight = 0j
+                for bath in range(rates.shape[2]):
+                    product = amplitudes[p, one, bath] * amplitudes[p, other, bath].conjugate()
+                    weight += rates[p, one, bath] * product
                 if weight == 0:
                     continue
                 b, e, ac = one % d, other % d, one // d * d + other // d

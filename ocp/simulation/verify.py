@@ -8,7 +8,7 @@ from ocp.model import scales
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.terms import Constraint, Cost, as_limit, describe
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import SINGLE_ROUNDING, Real
 from ocp.simulation.controls import limit_misses, own_cost
 from ocp.simulation.given import as_pulse
 from ocp.simulation.ledger import Ledger
@@ -140,7 +140,7 @@ def _broken_limits(problem: Problem, pulse: Pulse) -> list[Check]:
     """The limits of the controls and of the final time that the pulse does not keep."""
     shortest, longest = problem.time_range
     miss = max(shortest - pulse.final_time, pulse.final_time - longest)
-    checks = [Check("final_time", miss, 1e-9 * longest)]
+    checks = [Check("final_time", miss, SINGLE_ROUNDING * longest)]
     for control, bounds in zip(problem.system.controls, scales.widest_bounds(problem), strict=True):
         size = float(np.abs(bounds).max()) or 1.0
         for key, miss in limit_misses(control, pulse).items():

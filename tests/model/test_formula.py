@@ -68,3 +68,22 @@ def test_a_name_must_be_declared():
     assert as_signal("2*x", names=None) == "2*x"
     with pytest.raises(InputError, match="unknown name 'x'; it may use u, t, T"):
         as_signal("2*x", names=["u"])
+
+
+@pytest.mark.parametrize(
+    ("text", "end"),
+    [
+        ("sqrt(sin(pi*t/T))", 0),
+        ("(0.42 - 0.5*cos(2*pi*t/T) + 0.08*cos(4*pi*t/T))**1.5", 0),
+        ("acos((0.1*t + 0.2*t)/(0.3*T))", 0),
+    ],
+)
+def test_rounding_does_not_take_an_argument_out_of_its_domain(text, end):
+    finals, t = np.arange(1.0, 101), ca.SX.sym("t")
+    assert evaluate(text, finals, finals) == pytest.approx(end, abs=1e-7)
+    symbolic = ca.Function("f", [t], [evaluate(text, t, t)])
+    assert symbolic(finals[None]).full() == pytest.approx(end, abs=1e-7)
+
+
+def test_an_argument_that_is_truly_outside_its_domain_is_not_mended():
+    assert np.isnan(evaluate("sqrt(1e-30*sin(t))", 3.1416, 4))

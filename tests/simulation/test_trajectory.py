@@ -108,21 +108,6 @@ def test_the_entropy_rate_is_the_entropys_slope(subsystem):
     np.testing.assert_allclose(path.quantity(ocp.EntropyRate(subsystem)), slope, atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("amplitude", "angle"),
-    [
-        ("sign(t-0.7)", 0.6),
-        ("abs(t-0.3)", 1.49),
-        ("100*exp(-((t-1.234)/0.002)**2)", 0.2 * np.sqrt(np.pi)),
-        ("50*cos(400*t)", np.sin(800) / 8),
-    ],
-)
-def test_a_rough_drive_turns_by_its_area(amplitude, angle):
-    system = ocp.System(drives=[ocp.Drive(amplitude, hamiltonian={"X": 0.5})])
-    bloch = ocp.simulate(ocp.Problem(system, [1, 0], 2)).bloch()[-1]
-    assert bloch == pytest.approx([0, -np.sin(angle), np.cos(angle)], abs=1e-9)
-
-
 @pytest.mark.parametrize("interpolation", ["linear", "constant"])
 @pytest.mark.parametrize(
     ("controls", "angle"),
@@ -185,3 +170,15 @@ PROBLEM = ocp.Problem(random_system(np.random.default_rng(0), [3, 2]), np.eye(6)
 def test_bad_input_is_named(call, message):
     with pytest.raises(ocp.InputError, match=message):
         call()
+
+
+def test_single_precision_is_not_a_mistake():
+    problem, times = ocp.Problem(PROBLEM.system, np.eye(6) / 6, 0.3), np.float32([0, 0.3])
+    assert ocp.simulate(problem, times=times).times[-1] == 0.3
+    assert ocp.verify(problem, ocp.Pulse(times, {"u": [0, 0], "n": [0, 0]})).feasible
+    assert ocp.Cost(ocp.Entropy(), weight=np.complex64(0.5 + 1e-8j)).weight == 0.5
+
+
+def test_the_order_of_subsystems_is_not_changed_in_silence():
+    with pytest.warns(ocp.InputNotice, match="rising order"):
+        ocp.simulate(PROBLEM).reduced([1, 0])

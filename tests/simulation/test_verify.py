@@ -119,6 +119,35 @@ def test_members_are_combined(combine, expected):
     assert (truth.objective, *truth.members, truth.violation) == pytest.approx((expected, 1, -1, 1))
 
 
+@pytest.mark.parametrize(("combine", "expected"), [("mean", [0.25, 1.5]), ("worst", [2])])
+def test_members_have_their_own_costs_and_constraints(combine, expected):
+    own = ocp.Member(weight=3, costs=Cost(Z, weight=2), constraints=Constraint(Z, at_least=1.5))
+    members, limit = [ocp.Member(), own], Constraint(Z, at_most=0.75)
+    problem = ocp.Problem(RABI, [1, 0], 2 * np.pi, Cost(Z), limit, members=members, combine=combine)
+    truth = ocp.verify(problem, None)
+    assert list(truth.terms.values()) == pytest.approx(expected)
+    assert list(truth.terms)[-1].startswith("member[1].cost[0]")
+    assert truth.members == pytest.approx((1, 2))
+    misses = {check.name.split(":")[0]: check.violation for check in truth.checks}
+    assert misses == pytest.approx({"constraint[0]": 0.25, "member[1].constraint[0]": 0.5})
+
+
+@pytest.mark.parametrize(
+    ("limit", "miss"),
+    [
+        (Constraint(ocp.ControlFormula("u**2"), "integral", at_most=2), 8 / 3 - 2),
+        (Constraint(ocp.ControlFormula("u*t"), "integral", equals="T", per_time=True), 2 - 4 / 3),
+        (Constraint(ocp.ControlFormula("u*(2-t)"), "always", at_most=0.2, per_time=True), 0.3),
+        (Constraint(Z, at_least=1, per_time=True), 1 - np.cos(4) / 2),
+    ],
+)
+def test_budgets_and_limits_per_time(limit, miss):
+    pulse = ocp.Pulse([0, 2], {"u": [0, 2]})
+    assert ocp.verify(replace(controlled(), constraints=limit), pulse).violation == pytest.approx(
+        miss
+    )
+
+
 def test_a_final_state_is_missed_by_its_distance():
     problem = ocp.Problem(RABI, [1, 0], np.pi, constraints=Constraint(ocp.State(), equals=[0, 1]))
     assert ocp.verify(problem, None).feasible
@@ -150,6 +179,7 @@ def test_a_controls_own_cost(settings, expected):
         ({}, [0, 2.5, 0], "bounds", 0.5),
         ({"bounds": (-2, "1+cos(pi*t)**2")}, [1.5, 1.5, 1.5], "bounds", 0.5),
         ({"max_slew": 1}, [0, 1, -1], "max_slew", 1),
+        ({"constant": True}, [1, 1.5, 1], "constant", 0.5),
         ({"start": 1}, [0, 1, 1], "start", 1),
         ({"end": 0}, [0, 1, 1], "end", 1),
         ({"fixed": 1}, [1, 0.75, 1], "fixed", 0.25),

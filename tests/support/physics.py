@@ -59,7 +59,7 @@ def qutip_states(system, start, pulse):
     def line(times, values):
         return lambda t: np.interp(t, times, values)
 
-    states = [operator(start)]
+    states = [start if isinstance(start, qutip.Qobj) else operator(start)]
     for i in range(len(pulse.times) - 1):
         span = pulse.times[i : i + 2]
         parts = [liouvillian(system)]

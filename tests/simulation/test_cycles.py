@@ -1,0 +1,94 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from support.physics import random_pulse
+from support.thermal import random_thermal_system, textbook
+
+import ocp
+
+GAP = ocp.Control("gap", (0.1, 5), hamiltonian={"Z": 0.5})
+CONTACT = ocp.Control("contact", (0, 1))
+TWO_BATHS = [
+    ocp.Bath("hot", {"X": 1}, "fermi", 1, "contact"),
+    ocp.Bath("cold", {"X": 1}, "fermi", 2, "1-contact"),
+]
+ONE_BATH = [ocp.Bath("both", {"X": 1}, "fermi", "2-contact", 1)]
+
+
+def otto(hot, cold, baths=TWO_BATHS):
+    """A cycle of two strokes, and the population that it moves up while it is hot."""
+    system = ocp.System(controls=[GAP, CONTACT], baths=baths)
+    problem = ocp.Problem(system, "periodic", 3, ocp.Cost(ocp.Work(), per_time=True))
+    pulse = ocp.Pulse([0, 1.5, 3], {"gap": [hot, cold], "contact": [1, 0]}, "constant")
+    return ocp.verify(problem, pulse), (expit(-hot) - expit(-2 * cold)) * np.tanh(0.75)
+
+
+@pytest.mark.parametrize("baths", [TWO_BATHS, ONE_BATH])
+def test_an_otto_engine(baths):
+    truth, moved = otto(2, 1.5, baths)
+    (ledger,) = truth.ledgers
+    assert (-truth.objective, ledger.power) == pytest.approx([0.5 * moved / 3] * 2, abs=1e-13)
+    assert (ledger.efficiency, ledger.carnot) == pytest.approx((0.25, 0.5))
+    assert ledger.entropy_production == pytest.approx((3 - 2) * moved)
+    assert ledger.coefficient_of_performance is None
+
+
+def test_an_otto_refrigerator():
+    truth, moved = otto(4, 1)
+    (ledger,) = truth.ledgers
+    assert ledger.heat == pytest.approx({"hot": 4 * moved, "cold": -moved})
+    assert (ledger.coefficient_of_performance, ledger.carnot) == pytest.approx((1 / 3, 1))
+    assert ledger.efficiency is None
+
+
+def test_a_cycle_that_only_conducts_heat_has_no_efficiency():
+    (ledger,) = otto(2, 2)[0].ledgers
+    assert (ledger.efficiency, ledger.coefficient_of_performance, ledger.carnot) == (None,) * 3
+
+
+def test_no_cycle_beats_carnot():
+    kinds = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        gap = replace(GAP, hamiltonian={"Z": 0.5, "X": rng.uniform(0, 0.2)})
+        drift = {"X": 0.05} if seed % 2 else None
+        system = ocp.System(hamiltonian=drift, controls=[gap, CONTACT], baths=TWO_BATHS)
+        times = np.cumsum([0, *rng.uniform([2, 0.01, 2, 0.01], [9, 0.5, 9, 0.5])])
+        hot, cold = rng.uniform(2, 5), rng.uniform(0.3, 3)
+        values = {"gap": [hot, hot, cold, cold, hot], "contact": [1, 1, 0, 0, 1]}
+        ledger = ocp.simulate(ocp.Problem(system, "periodic", 1), ocp.Pulse(times, values)).ledger
+        assert ledger.work == pytest.approx(-sum(ledger.heat.values()), abs=1e-10)
+        assert ledger.entropy_production > 0
+        if ledger.carnot is not None:
+            kinds.append(ledger.efficiency is None)
+            assert 0 < (ledger.efficiency or ledger.coefficient_of_performance) < ledger.carnot
+    assert min(kinds.count(True), kinds.count(False)) >= 5
+
+
+@pytest.mark.parametrize(("d", "turning"), [(3, False), (3, True)])
+def test_the_start_of_a_cycle_comes_back(d, turning):
+    rng = np.random.default_rng(0)
+    system, pulse = random_thermal_system(rng, d, turning=turning), random_pulse(rng, 2, 2)
+    start = ocp.simulate(ocp.Problem(system, "periodic", 2), pulse).states[0]
+    np.testing.assert_allclose(textbook(system, start, pulse)[0], start, atol=1e-10)
+    assert start.trace() == pytest.approx(1)
+
+
+def oscillator(levels, lowering):
+    jumps = [(lowering, 1), (f"dag({lowering})", 0.25)]
+    return ocp.Problem(ocp.System([levels], hamiltonian="n0", jumps=jumps), "periodic", 1)
+
+
+def test_the_cycle_of_a_large_system():
+    weights = 0.25 ** np.arange(14)
+    start = ocp.simulate(oscillator(14, "a0"), times=[0]).states[0]
+    np.testing.assert_allclose(start, np.diag(weights / weights.sum()), atol=1e-10)
+
+
+@pytest.mark.parametrize("levels", [4, 14])
+def test_a_cycle_that_is_not_unique_is_refused(levels):
+    # Jumps by two levels keep the parity.
+    with pytest.raises(ocp.InputError, match=r"initial_state: .*cycle is not unique"):
+        ocp.simulate(oscillator(levels, "a0*a0/10"))
