@@ -21,6 +21,7 @@ from ocp.model.closeness import Fidelity as Fidelity, RelativeEntropy as Relativ
 from ocp.model.control import Control as Control, Drive as Drive
 from ocp.model.control_quantities import ControlFormula as ControlFormula
 from ocp.model.custom import Custom as Custom
+from ocp.model.derived import Derived as Derived
 from ocp.model.formula_table import Table as Table
 from ocp.model.functions import (
     entropy as entropy,

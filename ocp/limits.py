@@ -8,6 +8,8 @@ BASIS = 1024
 JUMPS = 1024
 # Of costs, and of constraints.
 TERMS = 1024
+# The quantities in a derived one.
+PARTS = 64
 MEMBERS = 256
 INTERVALS = 100_000
 SAMPLES = 4 * INTERVALS

@@ -12,7 +12,6 @@ from ocp.files.problem_reader import read_problem
 from ocp.files.problem_writer import write_problem
 from ocp.files.text import decode, note_guess, read_bytes
 from ocp.files.toml_text import format_toml, parse_toml
-from ocp.model.custom import Custom
 from ocp.model.problem import Problem, all_terms
 
 
@@ -31,8 +30,10 @@ def save_problem(problem: Problem, path: str | PathLike[str], *, overwrite: bool
     """
     data = problem_to_data(problem)
     for key, term in all_terms(problem).items():
-        if isinstance(term.quantity, Custom) and not term.quantity._differentiable:
-            cause = f"the function of {term.quantity.label!r} cannot be traced, so no file holds it"
+        if not term.quantity._differentiable:
+            cause = (
+                f"the function of {term.quantity._label()!r} cannot be traced, so no file holds it"
+            )
             raise InputError(f"{key}.quantity", cause)
     return write_text(path, format_toml(data), overwrite=overwrite)
 

@@ -20,6 +20,7 @@ from ocp.model.catalogue import QUANTITIES
 from ocp.model.channels import OfMap
 from ocp.model.control import Control, Drive
 from ocp.model.custom import Custom
+from ocp.model.derived import Derived
 from ocp.model.formula import Table
 from ocp.model.frozen import as_flag, as_name
 from ocp.model.generator import Jump
@@ -93,7 +94,9 @@ def _needs_start(tables: Mapping[str, Any]) -> bool:
     """Whether it is plain from the names of the quantities that an initial state is needed."""
     terms = [t for key in ("cost", "constraint") for t in _listed(tables.get(key))]
     kinds = [QUANTITIES.get(str(term.get("quantity"))) for term in terms]
-    return "member" not in tables and not any(k is None or issubclass(k, OfMap) for k in kinds)
+    return "member" not in tables and not any(
+        k is None or issubclass(k, OfMap | Derived) for k in kinds
+    )
 
 
 def _listed(value: Any) -> list[Any]:
@@ -217,11 +220,7 @@ class _Reader:
         if given is BROKEN:
             return BROKEN
         own, name = keys_of(kind), given.get("quantity")
-        if name == Custom.name:
-            table = {key: item for key, item in given.items() if key in own}
-            quantity = place.read(Custom._from_data, {k: given[k] for k in given if k not in own})
-        else:
-            table, quantity = self.quantity(place, given, own)
+        table, quantity = self.quantity(place, given, own)
         if "equals" in table and name == "state":
             table["equals"] = self.matrices.state(place / "equals", table["equals"])
         elif "equals" in table and quantity is BROKEN and isinstance(table["equals"], dict | list):
@@ -231,6 +230,11 @@ class _Reader:
 
     def quantity(self, place: Place, given: Any, own: list[str]) -> tuple[dict[str, Any], Any]:
         """The term's own entries, and its quantity, whose keys stand in the same table."""
+        if given.get("quantity") == Custom.name:
+            table = {key: item for key, item in given.items() if key in own}
+            return table, place.read(
+                Custom._from_data, {k: given[k] for k in given if k not in own}
+            )
         name = (place / "quantity").read(_as_quantity_name, given.get("quantity", BROKEN))
         if name is BROKEN:
             keys = [key for kind in QUANTITIES.values() for key in keys_of(kind)]
@@ -239,11 +243,21 @@ class _Reader:
         kind = QUANTITIES[name]
         table = place.table(given, [*own, *keys_of(kind)], needed_by(kind))
         fields = {key: table.pop(key) for key in keys_of(kind) if key in table}
-        readers = dict.fromkeys(("operator", "gate"), self.matrices.operator)
-        for key, read in (readers | {"state": self.matrices.state, "kraus": self.kraus}).items():
+        readers: dict[str, Any] = dict.fromkeys(("operator", "gate"), self.matrices.operator)
+        readers |= {"state": self.matrices.state, "kraus": self.kraus, "of": self.parts}
+        for key, read in readers.items():
             if key in fields:
                 fields[key] = read(place / key, fields[key])
         return table, place.build(kind, fields)
+
+    def parts(self, place: Place, value: Any) -> Any:
+        """The quantities of a derived one, by name."""
+        given, found = place.read(as_table, value), {}
+        for name in given if is_whole(given) else ():
+            at = place / name
+            table = at.read(as_table, given[name])
+            found[name] = self.quantity(at, table, ["quantity"])[1] if is_whole(table) else BROKEN
+        return found if is_whole(given, *found.values()) else BROKEN
 
     def kraus(self, place: Place, value: Any) -> Any:
         found = place.tables(value, self.matrices.operator, limits.JUMPS)

@@ -11,9 +11,11 @@ from ocp.files import guesses
 from ocp.files.matrices import entries_data, operator_data, state_data
 from ocp.model.catalogue import QUANTITIES
 from ocp.model.custom import Custom
+from ocp.model.derived import Derived
 from ocp.model.formula import Table
 from ocp.model.generator import Generator
 from ocp.model.problem import Member, Problem
+from ocp.model.quantities import Quantity
 from ocp.model.system import System
 from ocp.model.terms import Constraint, Cost
 
@@ -83,15 +85,21 @@ def _baths(system: System) -> dict[str, Any]:
 
 
 def _term(term: Cost | Constraint, system: System) -> dict[str, Any]:
-    quantity, sizes = term.quantity, term.quantity._sizes(system)
+    own = _entries(term, term.quantity._sizes(system), without=["quantity"])
+    return _quantity(term.quantity, system) | {"when": term.when} | own
+
+
+def _quantity(quantity: Quantity, system: System) -> dict[str, Any]:
     if isinstance(quantity, Custom):
-        own = {"quantity": Custom.name, **quantity._to_data()}
-    elif QUANTITIES.get(quantity.name) is type(quantity):
-        own = {"quantity": quantity.name, **_entries(quantity, sizes)}
-    else:
+        return {"quantity": Custom.name, **quantity._to_data()}
+    if QUANTITIES.get(quantity.name) is not type(quantity):
         kind = type(quantity).__name__
-        raise InputError("quantity", f"a {kind} cannot be saved; define it with ocp.Custom")
-    return own | {"when": term.when} | _entries(term, sizes, without=["quantity"])
+        cause = f"a {kind} cannot be saved; define it with ocp.Derived or ocp.Custom"
+        raise InputError("quantity", cause)
+    table = {"quantity": quantity.name, **_entries(quantity, quantity._sizes(system))}
+    if isinstance(quantity, Derived):
+        table["of"] = {name: _quantity(part, system) for name, part in quantity.of.items()}
+    return table
 
 
 def _member(member: Member, base: System) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp import limits
 from ocp.errors import InputError, Mistakes, show
 from ocp.model import formula
 from ocp.model.bath import Bath
@@ -158,6 +159,13 @@ def _coupled(coupling: Complex, basis: Complex) -> Real:
 
 def _turning(bath: Bath, system: System, domain: Domain, stack: Complex) -> Iterator[Transition]:
     """The ranges of the coupled gaps between the sorted levels, by a seeded search."""
+    if system.dimension > limits.TURNING:
+        raise InputError(
+            "",
+            "depends on eigenvectors that turn, as the terms of H do not commute. That is followed "
+            f"up to the dimension {limits.TURNING}, but it was {system.dimension}. Give the bath "
+            "its levels, or keep fewer",
+        )
     random, size = np.random.default_rng(0), len(domain.controls) + 2
     centre, low, high = np.full((size, 1), 0.5), np.inf, -np.inf
     for reach in _SHRINK ** np.arange(_ROUNDS):

@@ -1,6 +1,6 @@
 """The quantities that the problem file knows, by name. Their dataclass fields are their keys."""
 
-from ocp.model import channels, closeness, control_quantities, quantities, thermodynamics
+from ocp.model import channels, closeness, control_quantities, derived, quantities, thermodynamics
 
 _KINDS: tuple[type[quantities.Quantity], ...] = (
     quantities.Entropy,
@@ -23,5 +23,6 @@ _KINDS: tuple[type[quantities.Quantity], ...] = (
     channels.ChannelDistance,
     channels.ChannelEntropy,
     control_quantities.ControlFormula,
+    derived.Derived,
 )
 QUANTITIES = {kind.name: kind for kind in _KINDS}

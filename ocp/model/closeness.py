@@ -105,6 +105,9 @@ class RelativeEntropy(_ToState):
         cross = self._expectation(-(basis * np.log(weights)) @ basis.conj().T, system)
         return Stack(cross, VonNeumann(tuple(system.dims), self.subsystem))
 
+    def _components(self) -> int:
+        return 2
+
     def _combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] - feature[1, :]
 

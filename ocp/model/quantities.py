@@ -164,6 +164,10 @@ class Quantity(Sealed):
                 normalise(self, field.name, converters[field.name], mistakes)
         mistakes.raise_any()
 
+    @property
+    def _differentiable(self) -> bool:
+        return True
+
     def _label(self) -> str:
         subsystem = getattr(self, "subsystem", None)
         return self.name.replace("_", " ") + (f" of {list(subsystem)}" if subsystem else "")
@@ -217,6 +221,10 @@ class Quantity(Sealed):
 
     def _feature(self, system: System) -> Feature:
         return Affine(np.zeros((0, system.dimension**2)))
+
+    def _components(self) -> int:
+        """The size of the feature, for a quantity of the state or of the map alone."""
+        return 1
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
         """The quantity from its feature's components (size, points)."""
@@ -311,6 +319,9 @@ class FreeEnergy(Expectation):
     def _feature(self, system: System) -> Feature:
         return Stack(super()._feature(system), Entropy()._feature(system))
 
+    def _components(self) -> int:
+        return 2
+
     def _combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] - feature[1, :] / self.beta
 
@@ -365,6 +376,9 @@ class MutualInformation(Quantity):
 
     def _feature(self, system: System) -> Feature:
         return Stack(*(part._feature(system) for part in self._parts(system)))
+
+    def _components(self) -> int:
+        return 3
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] + feature[1, :] - feature[2, :]

@@ -1,0 +1,124 @@
+"""A quantity that is a formula in other quantities, such as a variance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from ocp import limits
+from ocp.errors import InputError, Mistakes, refuse, show
+from ocp.model import formula
+from ocp.model.control import as_formula
+from ocp.model.features import Feature, Stack
+from ocp.model.formula import Range
+from ocp.model.formula_tree import variables_of
+from ocp.model.frozen import amended, as_name, as_positive, normalise, optional
+from ocp.model.quantities import Moments, Quantity, Resolution, State
+from ocp.model.system import System
+from ocp.numerics.arrays import Value
+
+
+@dataclass(frozen=True, eq=False)
+class Derived(Quantity):
+    """The `formula` in the quantities that `of` names. Results call it by its `label`.
+
+    It costs what its parts cost, at any dimension, and a problem file holds it as it is written.
+    `unit` is its typical size, to which tolerances refer; by default the width of its range.
+
+    >>> import ocp
+    >>> parts = {"n": ocp.Expectation("n0"), "n2": ocp.Expectation("n0**2")}
+    >>> variance = Derived("n2 - n**2", parts, label="variance")
+    >>> idle = ocp.Problem(ocp.System([30]), {"coherent": 2}, 1)
+    >>> print(f"{ocp.simulate(idle).quantity(variance)[-1]:.4f}")
+    4.0000
+    """
+
+    name = "derived"
+    formula: Any
+    of: Mapping[str, Quantity]
+    label: str | None = None
+    unit: float | None = None
+
+    def __post_init__(self) -> None:
+        mistakes = Mistakes()
+        normalise(self, "formula", lambda value: as_formula(value, names=None), mistakes)
+        normalise(self, "of", _as_parts, mistakes)
+        normalise(self, "label", optional(as_name), mistakes)
+        normalise(self, "unit", optional(as_positive), mistakes)
+        mistakes.raise_any()
+        used = variables_of(formula.tree_of(self.formula))
+        rule = f"a formula in {', '.join(self.of)}, with all of these and neither t nor T"
+        mistakes.require(
+            set(used) == set(self.of) and not {"t", "T"} & set(used), "formula", rule, self.formula
+        )
+        mistakes.raise_any()
+
+    @property
+    def _differentiable(self) -> bool:
+        return all(part._differentiable for part in self.of.values())
+
+    def _components(self) -> int:
+        return sum(part._components() for part in self.of.values())
+
+    def _label(self) -> str:
+        return self.label or " ".join(self.formula.split())
+
+    def _on(self, system: System) -> Any:
+        parts = self._of_each("_on", system)
+        return self if parts == self.of else amended(self, of=parts)
+
+    def _check(self, system: System) -> None:
+        self._of_each("_check", system)
+        if len({part._subspace(system) for part in self.of.values()}) > 1:
+            cause = "must be all about the state, or all about the map on one subspace"
+            raise InputError("of", cause)
+
+    def _of_each(self, method: str, system: System) -> dict[str, Any]:
+        mistakes, found = Mistakes(), {}
+        for name, part in self.of.items():
+            with mistakes.under(f"of.{name}"):
+                found[name] = getattr(part, method)(system)
+        mistakes.raise_any()
+        return found
+
+    def _subspace(self, system: System) -> tuple[int, ...] | None:
+        return next(iter(self.of.values()))._subspace(system)
+
+    def _feature(self, system: System) -> Feature:
+        return Stack(*(part._feature(system) for part in self.of.values()))
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        first, values = 0, {}
+        for name, part in self.of.items():
+            rows = slice(first, first := first + part._components())
+            values[name] = part._combine(feature[rows, :], moments)
+        return formula.evaluate(self.formula, moments.time, moments.final_time, values)
+
+    def _range(self, system: System, final_time: float) -> Range:
+        """An outer bound, as if the parts could vary independently."""
+        ranges = {name: part._range(system, final_time) for name, part in self.of.items()}
+        low, high = formula.enclose(self.formula, (0, 0), (final_time,) * 2, ranges)
+        return float(low), float(high)
+
+    def _unit(self, system: System, final_time: float) -> float:
+        if self.unit is not None:
+            return self.unit
+        low, high = self._range(system, final_time)
+        return high - low if 0 < high - low < inf else 1.0
+
+    def _resolution(self) -> Resolution:
+        orders, finest = zip(*(part._resolution() for part in self.of.values()), strict=True)
+        return Resolution(min(orders), max(finest))
+
+
+def _as_parts(value: Any) -> dict[str, Quantity]:
+    if not (isinstance(value, Mapping) and 0 < len(value) <= limits.PARTS):
+        raise refuse("", f"1 to {limits.PARTS} quantities by name", value)
+    mistakes = Mistakes()
+    for name, part in value.items():
+        of_state = isinstance(part, Quantity) and part.reads_state and not isinstance(part, State)
+        if not of_state or part.reads_controls or part._depends_on_terms:
+            rule = "a number that the state or the map alone has, such as an expectation"
+            mistakes.add(str(name), f"must be {rule}, but was {show(getattr(part, 'name', part))}")
+    mistakes.raise_any()
+    return dict(value)
