@@ -4,7 +4,7 @@ import numpy as np
 
 from ocp.collocation import grids
 from ocp.collocation.descent import Goal, descend
-from ocp.collocation.optimizers.lbfgs import lbfgs
+from ocp.collocation.optimizers.lbfgs import Lbfgs
 from ocp.collocation.solver import Solver
 from ocp.collocation.starts import starts
 from ocp.collocation.state import Ending, State, span
@@ -34,7 +34,7 @@ def explore(solver: Solver) -> tuple[State, Ending]:
             state, before = solver.state(resolution, z), run.evaluations
             if not number:
                 solver.watch(state.point)
-            found.append(descend(solver, state, lbfgs, _GOAL._replace(rival=rival)))
+            found.append(descend(solver, state, Lbfgs(state.program.size), _GOAL._replace(rival=rival)))
             ended(*found[-1])
         work += (run.evaluations - before) * (2 * state.program.cost + _OVERHEAD)
         best = min(found, key=lambda pair: rank(pair[0]))

@@ -8,13 +8,15 @@ from ocp.model.guess import first_final_time, guess_shapes
 from ocp.model.layout import RAMP, Layout, is_nodal, uniform_knots
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
-from ocp.model.system import System
+from ocp.model.system import System, speeds
 from ocp.numerics.arrays import Real, merge, subdivide
 
-_FEWEST_INTERVALS = 12
+_FEWEST_INTERVALS, _CHEAP_INTERVALS = 12, 48
 MOST_INTERVALS = 20_000
 # Radians of a driven transition in an interval: three nodes to a period can drive its resonance.
 _TURN = 2.0
+# In its units, the size of a strong control, however wide its bounds are.
+STRONG = 60.0
 # A transition counts if a control couples it by this share of its strongest coupling.
 _COUPLED = 0.1
 # A guess is followed to this share of its mean size, by up to so many intervals.
@@ -29,7 +31,7 @@ def first_layout(problem: Problem, guess: Pulse | None, seed: int) -> Layout:
     """The problem's grid, or some of its nodes if it is far finer than needed. Without a grid, the
     nodes follow the driven transitions, the bounds and the guess."""
     asked, final_time = problem.grid.intervals, first_final_time(problem, guess)
-    count = int(np.clip(needed_intervals(problem, final_time), _FEWEST_INTERVALS, MOST_INTERVALS))
+    count = _first_count(problem, final_time)
     count = _following(problem, guess, seed, count)
     if asked is not None:
         # A step cost is defined on the grid itself, and a result on it must not be blurred.
@@ -44,6 +46,16 @@ def first_layout(problem: Problem, guess: Pulse | None, seed: int) -> Layout:
         for control, own in zip(layout.controls, layout.knots, strict=True)
     ]
     return Layout(problem, knots)
+
+
+def _first_count(problem: Problem, final_time: float) -> int:
+    """Nodes cost nothing as long as they are no closer than the integrator's steps. Up to a number,
+    there are twice as many as the transitions need, since square waves drive them best."""
+    needed, system = needed_intervals(problem, final_time), problem.system
+    strong = np.minimum(np.abs(scales.widest_bounds(problem)).max(axis=1) / 2, STRONG * scales.control_units(problem, final_time))
+    phase = final_time * (speeds(system)[0] + speeds(system)[1 : 1 + len(strong)] @ strong)
+    wanted = max(min(phase / _TURN, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed)
+    return int(np.clip(wanted, _FEWEST_INTERVALS, MOST_INTERVALS))
 
 
 def needed_intervals(problem: Problem, final_time: float) -> int:

@@ -1,6 +1,6 @@
 """Which optimiser suits a program."""
 
-from ocp.collocation.optimizers.lbfgs import lbfgs
+from ocp.collocation.optimizers.lbfgs import Lbfgs
 from ocp.collocation.optimizers.merit import Optimiser
 from ocp.collocation.optimizers.newton import Newton
 from ocp.evaluation import sensitivities
@@ -20,4 +20,4 @@ def second_order(program: Program) -> tuple[str, Optimiser]:
     time = sensitivities.work(program)[0]
     if fits_in_memory(program) and time <= (_TIME_WITH_ROWS if program.blocks else _TIME):
         return "Newton", Newton()
-    return "L-BFGS", lbfgs
+    return "L-BFGS", Lbfgs(program.size)

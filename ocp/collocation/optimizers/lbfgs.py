@@ -23,31 +23,33 @@ _CONCAVE = 0.9
 _TRIALS = 25
 
 
-def lbfgs(merit: Merit, point: Point) -> Iterator[Step]:
-    program = merit.program
-    steps, changes = np.empty((2, _MEMORY, program.size))
-    here, count, size = (
-        Step(point, merit.value(point), point.gradient(merit.weights(point))),
-        0,
-        0.0,
-    )
-    while True:
-        yield here
-        z, direction = here.point.z, np.empty(program.size)
+class Lbfgs:
+    """It remembers its pairs from one call to the next, which must have as many unknowns."""
+
+    def __init__(self, size: int) -> None:
+        self._steps, self._changes = np.empty((2, _MEMORY, size))
+        self._count, self._size = 0, 0.0
+
+    def __call__(self, merit: Merit, point: Point) -> Iterator[Step]:
+        here = Step(point, merit.value(point), point.gradient(merit.weights(point)))
         while True:
-            box = z, program.lower, program.upper
-            size = _direction(
-                here.gradient, *box, program.metric, steps, changes, count, size, direction
-            )
-            if found := search(merit, here, direction):
-                break
-            if not count:
-                return
-            count, size = 0, 0.0
-        point, value = found
-        gradient = point.gradient(merit.weights(point))
-        steps[count % _MEMORY], changes[count % _MEMORY] = point.z - z, gradient - here.gradient
-        here, count = Step(point, value, gradient), count + 1
+            yield here
+            while (found := search(merit, here, self._direction(here))) is None:
+                if not self._count:
+                    return
+                self._count, self._size = 0, 0.0
+            (point, value), oldest = found, self._count % _MEMORY
+            gradient = point.gradient(merit.weights(point))
+            np.subtract(point.z, here.point.z, out=self._steps[oldest])
+            np.subtract(gradient, here.gradient, out=self._changes[oldest])
+            here, self._count = Step(point, value, gradient), self._count + 1
+
+    def _direction(self, here: Step) -> Real:
+        program, direction = here.point.program, np.empty(len(here.gradient))
+        box = here.point.z, program.lower, program.upper
+        memory = self._steps, self._changes, self._count, self._size
+        self._size = _direction(here.gradient, *box, program.metric, *memory, direction)
+        return direction
 
 
 def search(merit: Merit, here: Step, direction: Real) -> tuple[Point, float] | None:
