@@ -1,21 +1,26 @@
-"""The objective and the constraints of a whole population, in one batch."""
+"""The objective and the constraints of a whole population, on a mesh that suits it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ga.mesh import Mesh
-from ga.reading import Reading, gauges_for
+from ga.scoring import Scoring
 from ocp import limits
-from ocp.model import effort, scales
+from ocp.errors import InputError
+from ocp.evaluation.batch import Batch
+from ocp.evaluation.formulation import Formulation
+from ocp.evaluation.mesh import Pieces, Resolution
+from ocp.evaluation.program import Program
 from ocp.model.layout import Layout
-from ocp.model.problem import scenarios
-from ocp.model.quantities import State
-from ocp.model.terms import Constraint, Cost, levels, signs_of
-from ocp.numerics.arrays import Mask, Real
+from ocp.numerics.arrays import Index, Real
 
-# A population whose paths hold more numbers than this is evaluated in parts.
-_MOST_NUMBERS = 20_000_000
+# At level 0: the integration's error for each radian, and the radians in a panel of two samples.
+_ERROR, _PANEL = 1e-5, 4.0
+# A level has this many times the samples of the one below, and about an eighth of its error.
+_GROWTH = 2**0.5
+# However slowly the state turns, a quantity has wiggles of its own.
+_FEWEST_PANELS = 6
 
 
 class Scores(NamedTuple):
@@ -30,97 +35,78 @@ class Scores(NamedTuple):
 
 
 class Evaluator:
-    """Scores control vectors.
+    """Scores control vectors. `guess` is one of them, followed by its final time.
 
     For each column of the excess, `tolerances` says how large it may be, and `priced` whether
-    breeding should look at it. The distance to a final state is not priced: its offsets follow
-    it, and tell on which side of the state an individual lies.
+    breeding should look at it.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        problem = self.problem = layout.problem
-        self.layout, self.cases = layout, scenarios(problem)
-        self.limits = scales.limits_of(problem) + [c for _, c in scales.bound_constraints(problem)]
-        terms: list[Cost | Constraint] = [*problem.costs, *self.limits]
-        self._gauges = [gauges_for(terms, case) for case in self.cases]
-        self._dense = any(term.when != "final" for term in terms)
-        self._slewed = {j: c.max_slew for j, c in enumerate(layout.controls) if c.max_slew}
-        self._meshes: dict[tuple[int, float], Mesh] = {}
-        self._states = {
-            limit
-            for limit, given in zip(self.limits, problem.constraints, strict=False)
-            if isinstance(given.quantity, State) and given.when == "final"
-        }
-        self.tolerances, self.priced = self._columns()
+    def __init__(
+        self,
+        formulation: Formulation,
+        layout: Layout,
+        guess: Real,
+        poll: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.formulation, self.problem, self.layout = formulation, layout.problem, layout
+        self._poll, self._level, self._phase = poll, 0, 0.0
+        self._scoring = self._scoring_for(guess, 0)
+        with np.errstate(all="ignore"):
+            columns = self._scoring(Batch(self._scoring.program, self._padded(guess[None])))[1]
+        self.tolerances = np.array([tolerance for _, tolerance, _ in columns])
+        self.priced = np.array([priced for _, _, priced in columns], dtype=bool)
 
     def __call__(self, vectors: Real, final_times: Real, level: int) -> Scores:
-        """Evaluate on the mesh of this `level`, which follows formulas at the median final time."""
-        key = level, float(np.median(final_times))
-        if key not in self._meshes:
-            self._meshes = {key: Mesh(self.layout, *key)}
-        mesh = self._meshes[key]
-        table = np.full((len(vectors), 1 + len(self.tolerances)), np.inf)
+        """Evaluate on a mesh of this `level`."""
+        z = np.column_stack([vectors, final_times])
+        table = np.full((len(z), 1 + len(self.tolerances)), np.inf)
         with np.errstate(all="ignore"):
-            turns = mesh.turns(vectors, final_times)
-            usable = np.flatnonzero(turns.sum(axis=1) <= limits.STIFFNESS)
-            if len(usable):
-                edges = mesh.edges(turns[usable])
-                each = len(edges) * sum(16 * n for n in self.problem.system.generators.shape[:2])
-                parts = min(1 + len(usable) * each // _MOST_NUMBERS, len(usable))
-                for part in np.array_split(usable, parts):
-                    table[part] = self._table(vectors[part], final_times[part], edges, level)
+            self._adapt(z, level)
+            for i in self._score(self._scoring, z, table):
+                # These are too strong for the mesh of the rest.
+                try:
+                    self._score(self._scoring_for(z[i], level), z[i : i + 1], table[i : i + 1])
+                except InputError:
+                    table[i] = np.inf
         table[~np.isfinite(table).all(axis=1)] = np.inf
         return Scores(table[:, 0], table[:, 1:])
 
-    def _columns(self) -> tuple[Real, Mask]:
-        columns: list[tuple[float, bool]] = []
-        for gauges in self._gauges:
-            for limit in self.limits:
-                tolerance = scales.tolerance(limit, self.problem)
-                count = sum(len(signs_of(key)) for key in levels(limit))
-                if limit in self._states:
-                    columns.append((tolerance, False))
-                    count = 2 * gauges[limit].feature.linear.shape[0]
-                columns += [(tolerance, True)] * count
-        sizes = np.abs(scales.widest_bounds(self.problem)).max(axis=1)
-        columns += [(1e-9 * (sizes[j] or 1.0), True) for j in self._slewed]
-        tolerances, priced = np.reshape(columns, (-1, 2)).T
-        return tolerances, priced.astype(bool)
+    def _score(self, scoring: Scoring, z: Real, table: Real) -> Index:
+        """Fill the table, and return the individuals that have outgrown the mesh."""
+        batch = Batch(scoring.program, self._padded(z))
+        objective, columns = scoring(batch)
+        table[:] = np.column_stack([objective, *(excess for excess, _, _ in columns)])
+        return np.flatnonzero(batch.phases > scoring.program.mesh.outgrown)
 
-    def _table(self, vectors: Real, final_times: Real, edges: Real, level: int) -> Real:
-        totals, excesses = np.zeros((len(self.cases), len(vectors))), []
-        for total, case, gauges in zip(totals, self.cases, self._gauges, strict=True):
-            reading = Reading(
-                self.layout, case, vectors, final_times, edges, dense=self._dense, rounds=2 + level
-            )
-            for cost in self.problem.costs:
-                total += reading.cost(cost, gauges[cost])
-            for limit in self.limits:
-                excesses += reading.excesses(limit, gauges[limit])
-                if limit in self._states:
-                    offsets = reading.final_feature(gauges[limit])
-                    excesses += [*offsets, *-offsets]
-        shares = np.array([case.share for case in self.cases])
-        combined = totals.max(axis=0) if self.problem.combine == "worst" else shares @ totals
-        objective = combined + self._own_costs(vectors, final_times)
-        return np.column_stack([objective, *excesses, *self._slew_misses(vectors, final_times)])
+    def _adapt(self, z: Real, level: int) -> None:
+        """Keep the mesh while it suits the largest value that each unknown takes."""
+        largest = z[np.abs(z).argmax(axis=0), np.arange(z.shape[1])]
+        # Formulas in t are resolved for one final time, which must be like those of the population.
+        timely = abs(self._scoring.program.final_time - largest[-1]) <= np.ptp(z[:, -1])
+        try:
+            phase = Pieces(self.formulation, self.layout, largest).phases.sum()
+        except InputError:
+            # The mildest individual sets the mesh, and the others get their own if they can.
+            largest, phase = z[np.abs(z[:, :-1]).sum(axis=1).argmin()], np.inf
+        if not (
+            timely and level == self._level and 0.7 * self._phase <= phase <= 1.2 * self._phase
+        ):
+            try:
+                self._scoring = self._scoring_for(largest, level)
+            except InputError:
+                return
+            self._level, self._phase = level, self._scoring.program.phase
 
-    def _own_costs(self, vectors: Real, final_times: Real) -> Real:
-        layout, total = self.layout, np.zeros(len(vectors))
-        for control, part, knots in zip(layout.controls, layout.slices, layout.knots, strict=True):
-            values = vectors[:, part].T
-            ends = (values[:-1], values[1:]) if layout.linear else (values, values)
-            total += effort.integral_cost(control, *ends, np.outer(np.diff(knots), final_times))
-            step = np.abs(np.diff(values, axis=0)).max(axis=0, initial=0.0)
-            excess = np.maximum(step - control.step_allowance, 0.0)
-            total += effort.extreme_cost(control, np.abs(values).max(axis=0), excess)
-        return total
+    def _scoring_for(self, z: Real, level: int) -> Scoring:
+        pieces, growth = Pieces(self.formulation, self.layout, z), _GROWTH**level
+        phase = max(float(pieces.phases.sum()), 1e-9)
+        entries = sum(len(equation.space.start) for equation in self.formulation.equations)
+        most = min(limits.INTERVALS, limits.TRAJECTORY_SIZE / max(entries, 1))
+        widest = min(_PANEL, phase / max(_FEWEST_PANELS, 0.7 * len(pieces.phases)))
+        panel = min(max(widest / growth, phase / most), _PANEL)
+        resolution = Resolution(self.layout, max(_ERROR / growth**6, 1e-13), panel, smoothing=0.0)
+        return Scoring(Program(self.formulation, resolution, z, poll=self._poll), pieces)
 
-    def _slew_misses(self, vectors: Real, final_times: Real) -> list[Real]:
-        """Zero after projection, unless a final time is too short to join prescribed values."""
-        layout, misses = self.layout, []
-        for j, slew in self._slewed.items():
-            reach = slew * np.outer(final_times, np.diff(layout.places[j]))
-            steps = np.abs(np.diff(vectors[:, layout.slices[j]]))
-            misses.append((steps - reach).max(axis=1, initial=0.0))
-        return misses
+    def _padded(self, z: Real) -> Real:
+        """With zeros for the auxiliaries."""
+        return np.pad(z, ((0, 0), (0, self._scoring.program.size - z.shape[1])))

@@ -1,14 +1,17 @@
 """How an individual's genes spell controls and a final time.
 
 Genes are pure numbers of about 1, so the problem's units do not matter. There is one for each
-free node of each control, one for the largest size of each control that has a peak cost, and one
-for a free final time. The gene for the largest size lets one mutation lower the whole peak.
+free node or coefficient of each control, one for the largest size of each control that has a peak
+cost, and one for a free final time. The gene for the largest size lets one mutation lower the whole
+peak.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ocp.model import formula
+from ocp.model.control_basis import Series
 from ocp.model.layout import Layout
 from ocp.model.problem import has_free_time
 from ocp.model.scales import control_units, widest_bounds
@@ -25,6 +28,7 @@ class _Strand(NamedTuple):
     unit: float
     rest: float  # the value nearest to zero that the bounds allow
     cap: int | None
+    series: Series | None
 
 
 class Genome:
@@ -37,18 +41,20 @@ class Genome:
         self.size = 0
         for j, (control, part) in enumerate(zip(layout.controls, layout.slices, strict=True)):
             free = part.start + np.flatnonzero(self._lower[part] < upper[part])
-            if count := min(len(free), most_intervals + layout.linear):
+            series = basis if isinstance(basis := layout.bases[j], Series) else None
+            if count := len(free) if series else min(len(free), most_intervals + layout.linear):
                 nodes = free[np.linspace(0, len(free) - 1, count).round().astype(int)]
                 genes = slice(self.size, self.size + count)
-                cap = genes.stop if control.peak_cost else None
+                cap = genes.stop if control.peak_cost and not series else None
                 rest = float(np.clip(0.0, *widest_bounds(problem)[j]))
-                self._strands.append(_Strand(genes, nodes, free, _unit(layout, j), rest, cap))
+                self._strands.append(
+                    _Strand(genes, nodes, free, _unit(layout, j), rest, cap, series)
+                )
                 self.size += count + (cap is not None)
         self._timed = has_free_time(problem)
         self.size += self._timed
         self._limits_need_time = self._timed and any(
-            c.max_slew is not None or any(isinstance(bound, str) for bound in c.bounds)
-            for c in layout.controls
+            c.max_slew is not None or any(map(formula.varies, c.bounds)) for c in layout.controls
         )
 
     def decode(self, genes: Real) -> tuple[Real, Real]:
@@ -87,13 +93,16 @@ class Genome:
             strength *= self.layout.problem.time_range[1] / self._final_times(genes)[:, None]
         for strand in self._strands:
             nodes = len(strand.nodes)
-            places, modes = (np.arange(nodes) + 0.5) / nodes, np.arange(nodes)
+            modes = np.arange(nodes)
+            places = strand.series.places if strand.series else (modes + 0.5) / nodes
             cutoff = nodes ** generator.uniform(0, 1, (count, 1))
             spectrum = 1 / (1 + (modes / cutoff) ** 2)
             spectrum *= strength / np.linalg.norm(spectrum, axis=1, keepdims=True)
             weights = spectrum * generator.standard_normal((count, nodes))
-            waves = weights @ np.cos(np.pi * np.outer(modes, places))
-            genes[:, strand.genes] = strand.rest / strand.unit + waves
+            waves = strand.rest / strand.unit + weights @ np.cos(np.pi * np.outer(modes, places))
+            if strand.series:
+                waves = waves @ np.linalg.pinv(strand.series.at_places).T
+            genes[:, strand.genes] = waves
             if strand.cap is not None:
                 peak = np.abs(genes[:, strand.genes]).max(axis=1)
                 genes[:, strand.cap] = peak * generator.uniform(0.3, 1, count)

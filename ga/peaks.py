@@ -1,42 +1,69 @@
 """The maxima of many sampled functions, between their samples too."""
 
-from collections.abc import Callable
-
 import numpy as np
+from numpy.polynomial import polynomial
 
-from ocp.numerics.arrays import Index, Real
+from ocp.numerics.arrays import Real, interval_of, midpoints
+
+# A function is interpolated on each interval through so many samples around it.
+_SAMPLES = 6
+_TRIED = np.linspace(0, 1, 9)
 
 
-def highest(
-    f: Callable[[Index, Real], Real], places: Real, samples: Real, floor: float, rounds: int
-) -> Real:
-    """The maximum of each column of `samples` (places, functions), refined by parabolas.
+class Peaks:
+    """For functions that are sampled at the rising `places`, and are smooth between the `edges`.
 
-    `f(who, places)` evaluates function who[i] at places[i]. Each answer is a value that its
-    function takes, or NaN if it has one. Peaks that cannot pass `floor` stay as sampled.
+    A place is given twice where a function may jump.
     """
-    best = samples.max(axis=0)
-    at, who = np.nonzero((samples[1:-1] > samples[:-2]) & (samples[1:-1] >= samples[2:]))
-    bracket = at + np.arange(3)[:, None]
-    x, y = places[bracket], samples[bracket, who]
-    for _ in range(rounds):
-        left, right = np.diff(x, axis=0)
-        rise, fall = (y[1] - y[0]) / left, (y[1] - y[2]) / right
-        # A concave peak stays under the chords that lead up to it.
-        hopeful = y[1] + np.maximum(rise * right, fall * left) > np.maximum(best[who], floor)
-        shift = (rise * right - fall * left) / (2 * (rise + fall))
-        hopeful &= np.abs(shift) > 1e-14
-        if not hopeful.any():
-            break
-        x, y, who, shift = x[:, hopeful], y[:, hopeful], who[hopeful], shift[hopeful]
-        vertex = x[1] + shift
-        height = f(who, vertex)
-        np.maximum.at(best, who, height)
-        x, y = np.vstack([x, vertex]), np.vstack([y, height])
-        order = np.where(
-            height > y[1],
-            np.where(shift > 0, [[1], [3], [2]], [[0], [3], [1]]),
-            np.where(shift > 0, [[0], [1], [3]], [[3], [1], [2]]),
+
+    def __init__(self, places: Real, edges: Real) -> None:
+        self._kept = kept = np.flatnonzero(np.diff(places) > 1e-9)
+        self._widths = widths = np.diff(places)[kept]
+        piece = interval_of(edges, midpoints(places)[kept])
+        # Whether each interval runs smoothly into the next.
+        self._joined = (np.diff(piece) == 0) & (np.diff(kept) == 1)
+        first, last = kept[np.searchsorted(piece, piece)], kept[_last_of(piece)] + 1
+        counts = np.minimum(last - first + 1, _SAMPLES)
+        starts = np.clip(kept - (_SAMPLES // 2 - 1), first, last + 1 - counts)
+        self._stencils = np.minimum(starts[:, None] + np.arange(_SAMPLES), last[:, None])
+        # The matrices from an interval's samples to the coefficients in its own variable, 0 to 1.
+        self._fits = np.zeros((len(kept), _SAMPLES, _SAMPLES))
+        for count in np.unique(counts):
+            own = counts == count
+            nodes = (places[self._stencils[own, :count]] - places[kept[own], None]) / widths[
+                own, None
+            ]
+            self._fits[own, :count, :count] = np.linalg.inv(polynomial.polyvander(nodes, count - 1))
+
+    def __call__(self, samples: Real) -> Real:
+        """The maximum of each row of `samples` (functions, places). It is NaN if a sample is."""
+        best, left, right = samples.max(axis=1), samples[:, self._kept], samples[:, self._kept + 1]
+        slopes, widths = (right - left) / self._widths, self._widths
+        # A concave peak stays under the chords that lead up to it. This spares most intervals the
+        # search, and keeps the interpolation of a function that jumps from overshooting.
+        before = np.where(self._joined, np.maximum(slopes[:, :-1], 0) * widths[1:], np.inf)
+        after = np.where(self._joined, np.maximum(-slopes[:, 1:], 0) * widths[:-1], np.inf)
+        caps = np.full(slopes.shape, np.inf)
+        caps[:, 1:] = left[:, 1:] + before
+        caps[:, :-1] = np.minimum(caps[:, :-1], right[:, :-1] + after)
+        who, at = np.nonzero(caps > best[:, None])
+        series = np.einsum("pij,pj->ip", self._fits[at], samples[who[:, None], self._stencils[at]])
+        np.maximum.at(best, who, np.minimum(_greatest(series), caps[who, at]))
+        return best
+
+
+def _last_of(rising: Real) -> Real:
+    return np.searchsorted(rising, rising, side="right") - 1
+
+
+def _greatest(series: Real) -> Real:
+    """The maximum from 0 to 1 of each polynomial (powers, polynomials), by Newton's method."""
+    tried = polynomial.polyvander(_TRIED, len(series) - 1) @ series
+    x, slope = _TRIED[tried.argmax(axis=0)], polynomial.polyder(series)
+    curvature = polynomial.polyder(slope)
+    for _ in range(2):
+        bend = polynomial.polyval(x, curvature, tensor=False)
+        x = np.clip(
+            x - polynomial.polyval(x, slope, False) / np.where(bend < 0, bend, -np.inf), 0, 1
         )
-        x, y = np.take_along_axis(x, order, 0), np.take_along_axis(y, order, 0)
-    return best
+    return np.maximum(tried.max(axis=0), polynomial.polyval(x, series, tensor=False))

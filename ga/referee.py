@@ -6,6 +6,7 @@ from ga.evaluation import Evaluator
 from ga.genome import Genome
 from ga.individual import Individual, Standing
 from ga.merit import spread
+from ocp.evaluation.formulation import Formulation
 from ocp.model import scales
 from ocp.model.layout import Layout
 from ocp.model.pulse import Pulse
@@ -21,9 +22,11 @@ _MARGIN = 0.5
 
 
 class Referee:
-    def __init__(self, run: Run, genome: Genome) -> None:
+    """`guess` is a control vector, followed by its final time."""
+
+    def __init__(self, run: Run, genome: Genome, guess: Real) -> None:
         self.run, self.genome, self.layout = run, genome, genome.layout
-        self.evaluator = Evaluator(self.layout)
+        self.evaluator = Evaluator(Formulation(run.problem), self.layout, guess, run.poll)
         self.level = 0
 
     def score(self, bred: Real) -> list[Individual]:
@@ -64,7 +67,12 @@ class Referee:
         table = table[np.isfinite(table[:, 0])]
         widths = spread(table) if len(table) else np.zeros(table.shape[1])
         allowed = max(scales.agreement(self.run.problem, elite.objective), widths[0] / 10)
-        sound = abs(elite.objective - truth.objective) <= allowed
+        exact, stop_at = truth.objective, self.run.stop_at
+        if any(control.basis for control in self.layout.controls):
+            # No mesh removes the difference between a series and its samples.
+            exact = self.objective_on(self.layout, elite.vector, elite.final_time, self.level + 4)
+        sound = abs(elite.objective - exact) <= allowed
+        sound &= stop_at is None or not elite.objective <= stop_at < exact
         sound &= truth.feasible == (elite.miss <= 1)
         if not truth.feasible:
             allowed = max(widths[1:].max(initial=0.0), truth.violation) / 10
@@ -76,14 +84,21 @@ class Referee:
 
     def settle(self, pulse: Pulse, objective: float) -> float:
         """The GA's own objective of any pulse, on finer meshes until it is the true one."""
-        truth, layout, evaluator = self.run.check(pulse, objective), self.layout, self.evaluator
+        truth, layout = self.run.check(pulse, objective), self.layout
         if not np.array_equal(pulse.times, layout.nodes * pulse.final_time):
-            knots = pulse.times / pulse.final_time
-            evaluator = Evaluator(Layout(layout.problem, [knots] * len(layout.controls)))
-        vector, final_time = evaluator.layout.sample(pulse)[None], np.array([pulse.final_time])
+            samples = layout.problem
+            for control in layout.controls:
+                samples = samples.with_control(control.name, basis=None)
+            layout = Layout(samples, [pulse.times / pulse.final_time] * len(layout.controls))
         for level in range(self.level, _FINEST + 1, 2):
             if self.run.agrees(objective, truth) or not np.isfinite(truth.objective):
                 break
-            objective = float(evaluator(vector, final_time, level).objective[0])
-            self.run.evaluations += 1
+            objective = self.objective_on(layout, layout.sample(pulse), pulse.final_time, level)
         return objective
+
+    def objective_on(self, layout: Layout, vector: Real, final_time: float, level: int) -> float:
+        """That of one vector on any layout."""
+        z, run = np.append(vector, final_time), self.run
+        evaluator = Evaluator(self.evaluator.formulation, layout, z, run.poll)
+        run.evaluations += 1
+        return float(evaluator(vector[None], z[-1:], level).objective[0])

@@ -6,7 +6,6 @@ from typing import Unpack
 
 import numpy as np
 
-from ga.evaluation import Evaluator
 from ga.genome import Genome
 from ga.individual import Individual, best_of
 from ga.options import Genetic
@@ -15,11 +14,14 @@ from ga.trial import Trial, Verdict
 from ocp.errors import refuse
 from ocp.model.guess import first_guess
 from ocp.model.layout import Layout, uniform_knots
-from ocp.model.problem import Problem
+from ocp.model.problem import Problem, scenarios
 from ocp.numerics.arrays import merge
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
 from ocp.running.run import Outcome, Run, rank
+
+# With so many samples in a half wave, a series and its samples agree to a constraint's tolerance.
+_DENSITY = 2048
 
 
 def solve(
@@ -44,8 +46,10 @@ def solve(
 
 def _search(options: Genetic, run: Run) -> Outcome:
     layout = Layout.uniform(run.problem, run.problem.grid.intervals or options.intervals)
-    referee = Referee(run, Genome(layout, options.intervals))
+    if any(case.constraints for case in scenarios(run.problem)):
+        layout = Layout(run.problem, layout.knots, _DENSITY)
     vector, final_time = first_guess(layout, run.guess, run.seed)
+    referee = Referee(run, Genome(layout, options.intervals), np.append(vector, final_time))
     guess = referee.individuals(vector[None], np.array([final_time]))[0]
     _record(run, guess)
     _keep_finer_guess(referee)
@@ -99,7 +103,6 @@ def _keep_finer_guess(referee: Referee) -> None:
     knots = [merge(uniform_knots(control, 1, linear), nodes) for control in problem.system.controls]
     layout = Layout(problem, knots)
     vector, final_time = first_guess(layout, run.guess, run.seed)
-    objective = Evaluator(layout)(vector[None], np.array([final_time]), 0).objective[0]
-    run.evaluations += 1
+    objective = referee.objective_on(layout, vector, final_time, 0)
     if np.isfinite(objective):
         run.check(layout.pulse(vector, final_time), objective)

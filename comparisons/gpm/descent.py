@@ -6,19 +6,18 @@ from typing import Unpack
 
 import numpy as np
 
-from comparisons.gpm.mesh import Mesh, TooManySteps
-from comparisons.gpm.objective import Objective, Point
-from comparisons.gpm.options import GPM, PAPER_ALPHA, PaperRule
+from comparisons.gpm.objective import Objective, Point, TooStiff
+from comparisons.gpm.options import GPM, PAPER_ALPHA
 from comparisons.gpm.scope import require_solvable
 from comparisons.gpm.steps import AutomaticStep, FixedStep, Stuck, suits
 from ocp import limits
 from ocp.errors import refuse
+from ocp.evaluation.program import Program
 from ocp.model.guess import first_guess
 from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import lowest_objective
-from ocp.model.terms import Cost
 from ocp.numerics.arrays import Real
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
@@ -31,7 +30,7 @@ def solve(problem: Problem, options: GPM | None = None, **keywords: Unpack[RunOp
     """Solve a smooth problem with bounds on its controls by GPM-2, or as `options` say.
 
     It takes the keywords of `ocp.solve`, and raises `ocp.Unsupported` for constraints, maxima,
-    slew limits and a free final time.
+    slew limits, bases and a free final time.
 
     >>> from comparisons import cases
     >>> solve(cases.load("steer"), stop_at=1e-6).iterations
@@ -49,14 +48,6 @@ def solve(problem: Problem, options: GPM | None = None, **keywords: Unpack[RunOp
     return launch(solver, problem, f"gpm{options.steps}", asdict(options), **keywords)
 
 
-def _rule_parts(rule: PaperRule, costs: list[Cost], values: Real) -> tuple[float, float]:
-    """The two numbers that the paper's rule bounds, from the costs without their weights."""
-    weights = np.array([cost.weight for cost in costs])
-    final = np.array([cost.when == "final" for cost in costs], dtype=bool)
-    integrals = values / np.abs(weights) if rule.over_weight else values
-    return float(weights[final] @ values[final]), float(integrals[~final].sum())
-
-
 def _descend(options: GPM, run: Run) -> Outcome:
     with np.errstate(all="ignore"):
         return _Descent(options, run).outcome()
@@ -69,7 +60,7 @@ class _Descent:
         layout = Layout.uniform(problem, problem.grid.intervals or options.intervals)
         self.start, final_time = first_guess(layout, run.guess, run.seed)
         epsilon = options.epsilon if options.gradient == "printed" else None
-        self.objective = Objective(layout, final_time, epsilon)
+        self.objective = Objective(layout, final_time, epsilon, run.poll)
         self.lowest = lowest_objective(problem)
         self.beta = options.beta if options.steps == 2 else 0.0
         self.step: FixedStep | AutomaticStep
@@ -111,9 +102,9 @@ class _Descent:
                 self.step = AutomaticStep(self.objective, self.evaluate, self.beta)
                 point = previous = self.evaluate(best.vector)
 
-    def evaluate(self, vector: Real, mesh: Mesh | None = None) -> Point:
+    def evaluate(self, vector: Real, program: Program | None = None) -> Point:
         self.run.evaluations += 1
-        return self.objective(vector, mesh)
+        return self.objective(vector, program)
 
     def pulse(self, point: Point) -> Pulse:
         return self.objective.layout.pulse(point.vector, self.objective.final_time)
@@ -125,8 +116,8 @@ class _Descent:
         if run.stop_at is not None and value <= run.stop_at:
             return f"the objective is at most {run.stop_at:g}"
         if rule is not None:
-            terminal, integral = _rule_parts(rule, objective.costs, point.costs)
-            met = terminal <= rule.terminal and integral <= rule.integral
+            integral = point.over_weight if rule.over_weight else point.integral
+            met = point.terminal <= rule.terminal and integral <= rule.integral
             return "the paper's stopping rule is met" if met else None
         # A goal that the user set is pursued until the controls hardly move at all.
         tolerance = self.options.tolerance * (1 if run.stop_at is None else 1e-3)
@@ -145,10 +136,10 @@ class _Descent:
         for _ in range(_MOST_REFINEMENTS):
             if self.run.agrees(point.value, truth) or not np.isfinite(truth.objective):
                 break
-            self.objective.mesher.refine()
+            self.objective.refine()
             try:
                 finer = self.evaluate(point.vector)
-            except TooManySteps:
+            except TooStiff:
                 break
             point = finer if finer.finite else point
         return pulse, point

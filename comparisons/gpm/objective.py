@@ -1,34 +1,53 @@
 """The objective as a function of the controls, and its gradient by the adjoint system."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from comparisons.gpm.costs import Penalty, regularisation
-from comparisons.gpm.mesh import Mesh, Mesher
-from comparisons.gpm.sweeps import Sweeps
+from comparisons.gpm.printed import with_twins
+from ocp.errors import InputError, Unsupported
+from ocp.evaluation import point as evaluated
+from ocp.evaluation.assembly import Assembly
+from ocp.evaluation.formulation import Formulation
+from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.program import Program
 from ocp.model import scales
 from ocp.model.layout import Layout
-from ocp.model.problem import scenarios
+from ocp.model.terms import Cost
 from ocp.numerics.arrays import Real
+
+# The first mesh: the error for each radian, and the radians in a panel of the quadrature.
+_ERROR, _PANEL = 1e-7, 1.0
+# The GPMs take no kinks, but a power between 1 and 2 needs this to have a slope at its level.
+_SMOOTHING = 1e-12
 
 
 class Point(NamedTuple):
-    """The controls as a vector, with their objective.
+    """The controls as a vector, with their objective on the mesh of a `program`.
 
-    `costs` holds each of the objective's `costs` without its weight. `gradient` is the paper's
-    grad Φ(t), averaged around each node: the derivative in the node's value over its `span`.
+    gradient: the paper's grad Φ(t), averaged around each node: the derivative in the node's value
+        over its `span`.
+    terminal, integral, over_weight: the sum of the final costs; that of the integrals without their
+        weights P; and the same with each divided by its P.
     """
 
     vector: Real
     value: float
-    costs: Real
     gradient: Real
-    mesh: Mesh
+    program: Program
+    terminal: float
+    integral: float
+    over_weight: float
 
     @property
     def finite(self) -> bool:
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
+
+class TooStiff(InputError):
+    """The controls are too large to be integrated within the limits."""
 
 
 class Objective:
@@ -39,47 +58,66 @@ class Objective:
     natural_step: the α for each entry that is 1 in these units.
     """
 
-    def __init__(self, layout: Layout, final_time: float, epsilon: float | None = None) -> None:
-        problem = layout.problem
+    def __init__(
+        self,
+        layout: Layout,
+        final_time: float,
+        epsilon: float | None = None,
+        poll: Callable[[], object] = lambda: None,
+    ) -> None:
+        problem, self._poll = layout.problem, poll
         self.layout, self.final_time = layout, final_time
-        self.costs = [cost for cost in problem.costs if cost.weight]
-        self.mesher = Mesher(layout, final_time, any(c.when == "integral" for c in self.costs))
         self.lower, self.upper = layout.bounds(final_time)
-        self.span = final_time * np.concatenate([_spans(k, layout.linear) for k in layout.knots])
-        sizes = [len(places) for places in layout.places]
+        self.span = final_time * np.concatenate([basis.shares for basis in layout.bases])
+        sizes = [basis.size for basis in layout.bases]
         self.control_unit = np.repeat(scales.control_units(problem, final_time), sizes)
         self.unit = scales.objective_unit(problem)
         self.natural_step = self.control_unit**2 * final_time / self.unit
-        self._regularisation = regularisation(layout, final_time)
-        self._members = [
-            (case, Sweeps(case.system, epsilon), [Penalty(c, case, final_time) for c in self.costs])
-            for case in scenarios(problem)
+        problem, twinned = with_twins(problem) if epsilon else (problem, [])
+        whole = Layout(problem, [*layout.knots, *(layout.knots[j] for j in twinned)])
+        self._twins = [
+            (layout.slices[j], whole.slices[len(sizes) + i]) for i, j in enumerate(twinned)
         ]
+        self._twin_share = 1 / epsilon - 1 if epsilon else 0.0
+        self._formulation = Formulation(problem)
+        self._resolution = Resolution(whole, _ERROR, _PANEL, _SMOOTHING)
+        self._program: Program | None = None
+        # The phase of the longest step when the mesh was made.
+        self._phase = 0.0
 
-    def __call__(self, vector: Real, mesh: Mesh | None = None) -> Point:
-        mesh = mesh or self.mesher.mesh_for(vector)
-        durations, controls = mesh.durations[:, None, None], len(self.layout.controls)
-        last = np.array([len(durations) - 1]), np.ones(1)
-        costs, slopes = np.zeros(len(self.costs)), np.zeros((len(durations), 3, controls))
-        for case, sweeps, penalties in self._members:
-            amplitudes = mesh.amplitudes(case.system, vector)
-            factors = amplitudes * durations
-            states, stages = sweeps.forward(case.start, factors)
-            sources = np.zeros(states.shape)
-            for i, (cost, penalty) in enumerate(zip(self.costs, penalties, strict=True)):
-                at, weights = (
-                    last if cost.when == "final" else (mesh.gauss_steps, mesh.gauss_weights)
-                )
-                found = penalty(states[at], amplitudes[at, 2], mesh.edges[at + 1] * self.final_time)
-                costs[i] += case.share * weights @ found.value
-                shares = case.share * cost.weight * weights[:, None]
-                sources[at] += shares * found.state
-                slopes[at, 2] += shares * found.amplitudes[:, 1 : 1 + controls]
-            slopes += durations * sweeps.switching(factors, stages, sources)
-        own, own_slopes = self._regularisation(vector)
-        value = own.item() + costs @ [cost.weight for cost in self.costs]
-        gradient = (mesh.gather(slopes) + own_slopes) / self.span
-        return Point(vector, float(value), costs, gradient, mesh)
+    def __call__(self, vector: Real, program: Program | None = None) -> Point:
+        """Without a `program`, on a mesh that suits the controls."""
+        z = np.zeros(self._resolution.layout.size + 1)
+        z[: len(vector)], z[-1] = vector, self.final_time
+        point = evaluated.Point(program, z) if program else self._on_own_mesh(z)
+        values, gradient = point.values * point.program.units, np.full(len(z), np.nan)
+        if point.finite:
+            gradient = point.gradient(np.eye(1, len(values))[0]) * point.program.units[0]
+        for own, twin in self._twins:
+            gradient[own] += self._twin_share * gradient[twin]
+        gradient = gradient[: len(vector)] / self.span
+        return Point(vector, float(values[0]), gradient, point.program, *values[-3:].tolist())
+
+    def refine(self) -> None:
+        """Make all later meshes more accurate."""
+        old, self._program = self._resolution, None
+        self._resolution = replace(old, error=old.error / 30, panel=old.panel / 2)
+
+    def _on_own_mesh(self, z: Real) -> evaluated.Point:
+        # The mesh is kept while it will do, so that the objective stays one smooth function.
+        if self._program:
+            point = evaluated.Point(self._program, z)
+            if self._phase / 3 <= point.phase <= min(3 * self._phase, self._program.mesh.outgrown):
+                return point
+        try:
+            self._program = Program(self._formulation, self._resolution, z, [_tally], self._poll)
+        except Unsupported:
+            raise
+        except InputError as refusal:
+            raise TooStiff(*refusal.mistakes[0]) from None
+        point = evaluated.Point(self._program, z)
+        self._phase = point.phase
+        return point
 
     def project(self, vector: Real) -> Real:
         return np.clip(vector, self.lower, self.upper)
@@ -111,5 +149,14 @@ class Objective:
         return float(np.sqrt(values**2 @ self.span / self.final_time))
 
 
-def _spans(knots: Real, linear: bool) -> Real:
-    return np.convolve(np.diff(knots), [0.5, 0.5]) if linear else np.diff(knots)
+def _tally(assembly: Assembly) -> None:
+    """Add three rows without limits: a point's `terminal`, `integral` and `over_weight`."""
+    cases = assembly.formulation.cases
+    for power, when in enumerate(("final", "integral", "integral")):
+        parts = []
+        for (member, key), part in assembly.costs.items():
+            cost = cases[member].terms[key]
+            if isinstance(cost, Cost) and cost.when == when:
+                divisor = cost.weight * abs(cost.weight) ** (power - 1) if power else 1.0
+                parts.append(part.times(cases[member].share / divisor))
+        assembly.require(("tally", power), np.ones(1), parts, (-np.inf, np.inf), 1.0, 1.0)

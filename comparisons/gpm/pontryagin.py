@@ -61,7 +61,7 @@ def residual(
     layout = _layout_of(subject, pulse)
     with single_thread():
         objective = Objective(layout, pulse.final_time)
-        objective.mesher.refine()
+        objective.refine()
         point = objective(layout.sample(pulse))
     values = objective.residual(point.vector, point.gradient, alpha)
     profile = layout.pulse(values, pulse.final_time)

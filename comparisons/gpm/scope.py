@@ -1,8 +1,8 @@
 """What a gradient and a projection on a box cannot do."""
 
 from ocp.errors import Mistakes, Unsupported
-from ocp.model.problem import Problem, has_free_time
-from ocp.model.terms import keyed, levels, power_of
+from ocp.model.problem import Problem, all_terms, has_free_time
+from ocp.model.terms import Constraint, levels, power_of
 
 
 def require_solvable(problem: Problem) -> None:
@@ -29,15 +29,17 @@ def _refuse(parts: list[tuple[str, str]], sentence: str) -> None:
 
 def _beyond_a_box(problem: Problem) -> list[tuple[str, str]]:
     parts = [(key, "a function that has no derivative") for key in _untraceable(problem)]
-    for i, cost in enumerate(problem.costs):
-        if cost.weight and cost.when == "max":
-            parts.append((f"cost[{i}].when", "a maximum over time"))
-        elif cost.weight and levels(cost) and power_of(cost) == 1:
-            parts.append((f"cost[{i}].power", "the kink that power 1 has at its level"))
-    parts += [(f"constraint[{i}]", "a constraint") for i in range(len(problem.constraints))]
+    for key, term in all_terms(problem).items():
+        if isinstance(term, Constraint):
+            parts.append((key, "a constraint"))
+        elif term.weight and term.when == "max":
+            parts.append((f"{key}.when", "a maximum over time"))
+        elif term.weight and levels(term) and power_of(term) == 1:
+            parts.append((f"{key}.power", "the kink that power 1 has at its level"))
     for control in problem.system.controls:
         for key, part in (
             ("max_slew", "a limit on the slew rate"),
+            ("basis", "a basis, whose bounds are not a box"),
             ("peak_cost", "a cost on the peak"),
             ("step_cost", "a cost on the largest step"),
         ):
@@ -49,7 +51,7 @@ def _beyond_a_box(problem: Problem) -> list[tuple[str, str]]:
 
 
 def _untraceable(problem: Problem) -> list[str]:
-    terms = keyed(problem.costs, problem.constraints).items()
+    terms = all_terms(problem).items()
     return [
         f"{key}.quantity" for key, t in terms if not getattr(t.quantity, "_differentiable", True)
     ]

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from comparisons.gpm.mesh import TooManySteps
-from comparisons.gpm.objective import Objective, Point
+from comparisons.gpm.objective import Objective, Point, TooStiff
 from ocp.model.system import speeds
 from ocp.numerics.arrays import Real
 
@@ -40,7 +39,7 @@ class FixedStep:
         move = self._beta * (point.vector - previous.vector) - self._alpha * self.gradient(point)
         try:
             following = self._evaluate(self._objective.project(point.vector + move))
-        except TooManySteps:
+        except TooStiff:
             raise Stuck("the controls grew too large to be integrated") from None
         if not following.finite:
             raise Stuck("the objective or its gradient is no longer finite")
@@ -79,11 +78,11 @@ class AutomaticStep:
             trial = objective.project(point.vector - self._factor * descent + momentum)
             try:
                 following = self._evaluate(trial)
-            except TooManySteps:
+            except TooStiff:
                 pass
             else:
-                if following.mesh is not point.mesh:
-                    point = self._evaluate(point.vector, following.mesh)
+                if following.program is not point.program:
+                    point = self._evaluate(point.vector, following.program)
                 if following.finite and following.value < point.value:
                     self._factor *= 1.2
                     return following

@@ -81,6 +81,8 @@ class Assembly:
         # Pairs of a row and what is added to it. Row 0 is the objective, and row 1 a penalty that
         # optimisers add to it.
         self.sums: list[tuple[Index, Sum]] = []
+        # Each member's costs by their keys, with their weights.
+        self.costs: dict[tuple[int, str], Sum] = {}
         self.outputs, self.rows = 0, 2
 
     def read(self, term: TermFunction, times: Times, smoothing: float, periodic: bool) -> Index:

@@ -17,11 +17,10 @@ from ocp.evaluation.program import Program
 from ocp.numerics.arrays import Real
 
 
-class Point:
-    """`values` is F. They are NaN if the steps are too long for these unknowns, and `phase` is that
-    of the longest step. Without `derivatives`, no feature needs to have any."""
+class Propagation:
+    """`phase` is that of the longest step. There are `paths` and `states` if that is `stable`."""
 
-    def __init__(self, program: Program, z: Real, derivatives: bool = True) -> None:
+    def __init__(self, program: Program, z: Real) -> None:
         self.program, self.z, mesh = program, z, program.mesh
         arguments = program.arguments.times(z).reshape(len(mesh.fractions), -1)
         self.rates, factors, self.phase = [], [], 0.0
@@ -30,13 +29,24 @@ class Point:
             own = self.rates[-1].values * mesh.lengths
             self.phase = max((np.abs(own) @ equation.space.liouvillian.norms).max(), self.phase)
             factors.append(own.reshape(*mesh.shape, -1))
-        if not self.phase <= mesh.unstable:
-            self.values: Real = np.full(len(program.units), np.nan)
+        self.stable = bool(self.phase <= mesh.unstable)
+        if not self.stable:
             return
         self.paths: list[Path] = [
             p(own) for p, own in zip(program.propagators, factors, strict=True)
         ]
         self.states = [path.states for path in self.paths]
+
+
+class Point(Propagation):
+    """`values` is F. They are NaN if the steps are too long for these unknowns. Without
+    `derivatives`, no feature needs to have any."""
+
+    def __init__(self, program: Program, z: Real, derivatives: bool = True) -> None:
+        super().__init__(program, z)
+        if not self.stable:
+            self.values: Real = np.full(len(program.units), np.nan)
+            return
         self.readings: list[Reading] = []
         if derivatives:
             self.readings = [Reading(probe, z, self.states) for probe in program.probes]

@@ -42,7 +42,8 @@ def add_terms(assembly: Assembly) -> None:
             if isinstance(term, Constraint):
                 _constrain(assembly, member, key, term)
             elif term.weight:
-                totals[member].append(_cost(assembly, member, key, term))
+                assembly.costs[member, key] = _cost(assembly, member, key, term)
+                totals[member].append(assembly.costs[member, key])
     for key, limit in scales.bound_constraints(problem):
         basis = assembly.layout.bases[limit.quantity.index]  # type: ignore[attr-defined]
         # Otherwise the box of the unknowns keeps these bounds.

@@ -40,12 +40,6 @@ class Jet(NamedTuple):
         return directions if self.jacobian is None else directions @ self.jacobian.swapaxes(1, 2)
 
 
-class OldJet(NamedTuple):
-    value: Real
-    jacobian: Callable[[], Real]
-    hessian: Callable[[Real], Real] | None
-
-
 class Feature(ABC):
     size: int = 1
     linear: Sparse
@@ -77,16 +71,6 @@ class Feature(ABC):
 
     def _reduced(self, states: Real) -> Real:
         return np.ascontiguousarray((self.linear @ states.T).T)
-
-    def jet(self, states: Real) -> OldJet:
-        jet, m = self.jet_at(self._reduced(states)), self.linear.toarray()
-        both = np.broadcast_to(m.T, (len(states), *m.T.shape))
-        bend = jet.bend
-        return OldJet(
-            jet.value,
-            lambda: jet.push(both).swapaxes(1, 2),
-            (lambda w: bend(w, both) @ m) if bend else None,
-        )
 
 
 class Affine(Feature):

@@ -12,6 +12,7 @@ from ocp.model.guess import first_guess
 from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.numerics.arrays import Real
 from ocp.results.result import Iterate
 from ocp.running.checkpoints import same_pulse
 from ocp.simulation.verify import Check, Verification
@@ -102,10 +103,20 @@ def plain_pulses(problem: Problem, guess: Pulse | None, seed: int) -> Iterator[P
     """What needs no solver: first the guess, within the bounds; then as given; then no control."""
     layout = Layout.uniform(problem, problem.grid.intervals or _GUESS_INTERVALS)
     yield layout.pulse(*first_guess(layout, guess, seed))
-    if guess is not None and len(guess.values) == len(problem.system.controls):
+    controls = problem.system.controls
+    # Verification cannot tell whether samples come from a basis.
+    if guess and len(guess.values) == len(controls) and not any(c.basis for c in controls):
         yield guess
     for final_time in sorted(set(problem.time_range) - {0.0}):
         yield layout.pulse(layout.project(np.zeros(layout.size), final_time), final_time)
+
+
+def coefficients_of(problem: Problem, pulse: Pulse) -> dict[str, Real]:
+    """Those of each control with a basis, from its samples."""
+    if not any(control.basis for control in problem.system.controls):
+        return {}
+    layout = Layout.uniform(problem, 1)
+    return layout.coefficients(layout.sample(pulse))
 
 
 def agrees(problem: Problem, solver_objective: float, truth: Verification) -> bool:

@@ -21,7 +21,7 @@ from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
 from ocp.results.result import Iterate, Phase, Result
-from ocp.running.candidates import Candidates, agrees, plain_pulses, rank
+from ocp.running.candidates import Candidates, agrees, coefficients_of, plain_pulses, rank
 from ocp.running.checkpoints import UNFINISHED, Checkpoint, same_pulse
 from ocp.running.progress import ProgressLine
 from ocp.running.signals import StopRequest, stop_requests
@@ -51,6 +51,10 @@ class SolveFailed(RuntimeError):
 
     def __str__(self) -> str:
         return f"{self.result.message}; the best controls so far are in this exception's .result"
+
+
+class _Halt(Exception):
+    """Ends a solver from the middle of an evaluation."""
 
 
 class Outcome(NamedTuple):
@@ -106,6 +110,11 @@ class Run:
             self._halt = out_of_time(self.time_limit)
         return self._halt is not None
 
+    def poll(self) -> None:
+        """End the solver from anywhere inside it if the run must stop, once there is an iterate."""
+        if self.history and self.must_stop:
+            raise _Halt
+
     def record(self, objective: float, violation: float, pulse: Callable[[], Pulse]) -> None:
         """Note an iterate by the solver's own values; the first one is the guess.
 
@@ -159,7 +168,7 @@ class Run:
         cause = None
         with stop_requests() as self._requested, single_thread():
             try:
-                result = self._result(solver(self))
+                result = self._result(self._outcome_of(solver))
                 if result.status != "interrupted" and self._requested.is_set():
                     raise KeyboardInterrupt
             except KeyboardInterrupt:
@@ -185,12 +194,19 @@ class Run:
             raise Interrupted(result)
         return result
 
+    def _outcome_of(self, solver: Callable[["Run"], Outcome]) -> Outcome:
+        try:
+            return solver(self)
+        except _Halt:
+            return self.halted()
+
     def _result(self, outcome: Outcome) -> Result:
         if outcome.status == "infeasible":
             outcome = self._if_refuted(outcome)
         truth = self.check(outcome.pulse, outcome.solver_objective)
         status, message = self._verdict(outcome, truth)
         settings = {**self.settings, "stop_at": self.stop_at, "time_limit": self.time_limit}
+        coefficients = outcome.coefficients or coefficients_of(self.problem, outcome.pulse)
         return Result(
             problem=self.problem,
             controls=outcome.pulse,
@@ -210,7 +226,7 @@ class Run:
             history=tuple(self.history),
             optimality=float(outcome.optimality),
             phases=tuple(self.phases),
-            coefficients={name: np.array(v, float) for name, v in outcome.coefficients.items()},
+            coefficients={name: np.array(v, float) for name, v in coefficients.items()},
             versions=_versions(),
             seconds=self.seconds,
             _verifier=self.verifier

@@ -1,30 +1,34 @@
 import numpy as np
+import pytest
 
-from ga.peaks import highest
+from ga.peaks import Peaks
 
-PLACES = np.linspace(0, 1, 11)
-
-
-def search(f, count):
-    return highest(f, PLACES, f(np.arange(count), PLACES[:, None]), -np.inf, rounds=5)
+PLACES, WHOLE = np.linspace(0, 1, 41), np.array([0.0, 1.0])
 
 
-def test_maxima_between_samples_are_found():
-    centres = np.array([0.234, 0.55, 0.871])
-    found = search(lambda who, x: np.cos(5 * (x - centres[who])), 3)
-    np.testing.assert_allclose(found, 1, atol=1e-10)
+def test_the_highest_of_several_peaks_is_found_between_the_samples():
+    shifts = np.linspace(0, 0.2, 30)[:, None]
+
+    def f(t):
+        return np.cos(16 * (t - shifts)) * (1 - (t - 0.5) ** 2)
+
+    exact = f(np.linspace(0, 1, 200_001)).max(axis=1)
+    assert np.abs(f(PLACES).max(axis=1) - exact).max() > 1e-2
+    np.testing.assert_allclose(Peaks(PLACES, WHOLE)(f(PLACES)), exact, atol=3e-5)
 
 
-def test_the_highest_peak_need_not_hold_the_highest_sample():
-    def f(who, x):
-        return np.maximum(1 - 30 * (x - 0.2) ** 2, 1.01 - 30 * (x - 0.75) ** 2) + 0 * who
-
-    np.testing.assert_allclose(search(f, 1), 1.01)
+@pytest.mark.parametrize("top", [0.004, 0.996])
+def test_a_peak_beside_an_end(top):
+    assert Peaks(PLACES, WHOLE)(-((PLACES[None] - top) ** 2))[0] == pytest.approx(0, abs=1e-14)
 
 
-def test_a_nan_between_samples_spoils_only_its_own_function():
-    def f(who, x):
-        return np.where((who == 0) & (abs(x - 0.55) < 0.01), np.nan, -((x - 0.55) ** 2))
+def test_nothing_is_interpolated_across_a_kink_at_an_edge():
+    peaks = Peaks(PLACES, np.array([0, 0.5, 1]))
+    assert peaks(-np.abs(PLACES[None] - 0.5))[0] == pytest.approx(0, abs=1e-14)
 
+
+def test_a_jump_gives_no_overshoot_and_a_nan_is_kept():
+    step = 1.0 * (PLACES > 0.31)
     with np.errstate(invalid="ignore"):
-        np.testing.assert_allclose(search(f, 2), [np.nan, 0], atol=1e-15)
+        found = Peaks(PLACES, WHOLE)(np.array([step, np.where(step, np.nan, 0)]))
+    np.testing.assert_array_equal(found, [1, np.nan])

@@ -10,7 +10,7 @@ from support.ga_problems import DOWN, Z, rotor, varied
 
 import ga
 import ocp
-from ga import mesh, referee
+from ga import evaluation, referee
 
 PROBLEMS = varied()
 BRIEF = ga.Genetic(generations=6, population=12)
@@ -30,7 +30,7 @@ def test_every_kind_of_problem_is_honoured(name):
     assert result.status == "limit" and result.iterations == 6
     assert result.objective == ocp.verify(problem, result.controls).objective
     assert is_true(result)
-    assert all(check.met for check in result.checks if not check.name.startswith("constraint"))
+    assert all(check.met for check in result.checks if "constraint" not in check.name)
     first, last = result.history[0], result.history[-1]
     assert last[:2:-1] < first[:2:-1], "neither the violation nor the objective fell"
 
@@ -71,6 +71,12 @@ class TestKnownOptima:
         ]
         result = ga.solve(replace(problem, members=members, combine="worst"), SMALL)
         assert result.converged and result.members == pytest.approx((-0.5, -0.5), abs=2e-4)
+
+    def test_one_sine_with_the_least_effort_under_an_equality(self):
+        """∫ b sin(πt/2) dt = 4b/π must be π/2, and further sines only add to ∫u² = b²."""
+        result = ga.solve(QUARTER_TURN.with_control("u", basis={"sines": 2}), SMALL)
+        assert result.converged and result.objective == pytest.approx(np.pi**4 / 64, rel=2e-4)
+        assert np.abs(result.coefficients["u"]) == pytest.approx([np.pi**2 / 8, 0], abs=2e-2)
 
     def test_a_quantity_without_derivatives(self):
         def excited(rho):
@@ -170,14 +176,15 @@ class TestOwnDiscretisation:
 
     PROBLEM = replace(rotor(6, ocp.J_O(), bounds=(-5, 5)), grid=ocp.Grid(6))
 
-    def test_the_mesh_tightens_until_its_error_is_no_gain(self):
+    def test_the_mesh_tightens_until_its_error_is_no_gain(self, monkeypatch):
+        monkeypatch.setattr(evaluation, "_ERROR", 1e-3)
         result = ga.solve(self.PROBLEM, SMALL)
         assert min(step.solver_objective for step in result.history) < -1e-4
         assert abs(result.history[-1].solver_objective) < 1e-8
         assert result.converged and is_true(result)
 
     def test_a_mesh_that_cannot_tighten_is_never_converged(self, monkeypatch):
-        monkeypatch.setattr(mesh, "_GROWTH", 1.0)
+        monkeypatch.setattr(evaluation, "_GROWTH", 1.0)
         monkeypatch.setattr(referee, "_FINEST_SEARCH", 0)
         result = ga.solve(
             replace(self.PROBLEM.with_control("u", bounds=(3.9, 4)), grid=ocp.Grid(1)), SMALL

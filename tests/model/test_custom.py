@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import qutip
-from support.physics import assert_derivatives_agree, random_pulse, random_state, random_system
+from support.physics import (
+    assert_derivatives_agree,
+    derivatives_of,
+    random_pulse,
+    random_state,
+    random_system,
+)
 
 import ocp
 from ocp.files.problem_file import problem_from_data, problem_to_data
@@ -93,13 +99,11 @@ def test_it_is_verified_like_the_built_in_quantity(when):
 
 @pytest.mark.parametrize("name", ["coherence", "l1 norm", "norm"])
 def test_derivatives_are_finite_where_a_modulus_is_zero(name):
-    jet = (
-        ocp.Custom(name, TRACEABLE[name])._feature(SYSTEM).jet(ocp.to_coordinates([np.eye(4) / 4]))
-    )
-    assert (jet.jacobian() == 0).all()
-    assert np.isfinite(jet.hessian(np.ones((1, 1)))).all()
+    feature = ocp.Custom(name, TRACEABLE[name])._feature(SYSTEM)
+    jacobians, hessians = derivatives_of(feature, ocp.to_coordinates([np.eye(4) / 4]), np.eye(1))
+    assert (jacobians == 0).all() and np.isfinite(hessians).all()
     if name == "coherence":
-        assert jet.hessian(np.ones((1, 1)))[0].diagonal()[:4].tolist() == [0, 2, 2, 0]
+        assert hessians[0].diagonal()[:4].tolist() == [0, 2, 2, 0]
 
 
 @pytest.mark.parametrize("name", UNTRACEABLE)
@@ -114,7 +118,7 @@ def test_an_untraceable_function_has_values_but_no_derivatives(name):
     final = ocp.simulate(problem, PULSE).states[-1]
     assert ocp.verify(problem, PULSE).objective == pytest.approx(function(final))
     with pytest.raises(ocp.Unsupported, match=f"({reason}).*ga.solve"):
-        quantity._feature(SYSTEM).jet(STATES)
+        derivatives_of(quantity._feature(SYSTEM), STATES, STATES[:, :1])
     with pytest.raises(ocp.InputError, match="'mine' is not in the file"):
         ocp.verify(reread(problem), PULSE)
 
@@ -124,7 +128,7 @@ def test_a_changed_variable_is_traced_anew():
     problem = problem_with(lambda rho: weights[0] * rho[0, 0].real)
     weights[0] = 5.0
     feature = replace(problem, final_time=2).costs[0].quantity._feature(SYSTEM)
-    assert feature.jet(STATES).jacobian()[0, 0, 0] == 5
+    assert derivatives_of(feature, STATES, STATES[:, :1])[0][0, 0, 0] == 5
 
 
 def test_one_quantity_serves_several_dimensions_and_other_processes():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import ocp
+from comparisons import cases
 
 DOWN = [[0, 1], [0, 0]]
 Z = ocp.Expectation({"Z": 1})
@@ -17,7 +18,7 @@ def rotor(final_time, costs=(), constraints=(), bounds=(-1, 1), **settings):
 
 
 def varied():
-    """By name, problems on two qubits."""
+    """By name, problems on two qubits, and some on one."""
     system = ocp.two_qubits(u_max=2, n_max=2)
     entropy, mixed = ocp.Entropy(), np.diag([0.5, 0.3, 0.15, 0.05])
     base = ocp.Problem(system, mixed, 4, ocp.J1(), grid=ocp.Grid(5))
@@ -51,7 +52,21 @@ def varied():
         .with_control("n1", max_slew=0.3, start=0.5, end=0, **own)
         .with_control("n2", fixed=0.7, **own)
     )
+    flip = rotor(
+        2, [ocp.Cost(ocp.GateInfidelity([[0, 1], [1, 0]]))], bounds=(-3, 3), quadratic_cost=0.01
+    )
+    apart = [ocp.Member(costs=ocp.J3(1.0)), ocp.Member(costs=ocp.J2(), constraints=limits[1:2])]
+    budget = ocp.Constraint(ocp.ControlFormula("u**2"), "integral", at_most=0.3)
     return {
+        "bath": cases.load("erasure"),
+        "cycle": cases.load("engine"),
+        "gate": replace(flip, initial_state=None),
+        "sines": flip.with_control("u", basis={"sines": 3}, max_slew=4, peak_cost=0.01),
+        "splines and a constant": base.with_control("u", basis={"splines": 5}).with_control(
+            "n1", constant=True
+        ),
+        "members' terms": replace(base, members=apart),
+        "budget": replace(base, constraints=[budget]),
         "keeping": base,
         "worst moment": replace(base, costs=ocp.J2()),
         "pure start": replace(base, initial_state=[0, 0, 0, 1], costs=ocp.J1() + ocp.J5(0.4, 0.2)),

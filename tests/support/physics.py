@@ -78,17 +78,25 @@ def differences(function, x, step=1e-6):
     return np.moveaxis(np.array(slopes), 0, -1)
 
 
+def derivatives_of(feature, states, weights):
+    """A feature's Jacobians in the coordinates of the states, and the Hessians of weights · it."""
+    linear = feature.linear.toarray()
+    jet = feature.jet_at(states @ linear.T)
+    directions = np.broadcast_to(linear.T, (len(states), *linear.T.shape))
+    bent = jet.bend(weights, directions) if jet.bend else 0 * directions
+    return jet.push(directions).swapaxes(1, 2), bent @ linear
+
+
 def assert_derivatives_agree(feature, states, step=1e-6):
     """The exact value, the expression and the jet agree, and match finite differences."""
     import casadi as ca
 
     close = np.testing.assert_allclose
     weights = np.random.default_rng(1).normal(size=(len(states), feature.size))
-    jet = feature.jet(states)
+    jet = feature.jet_at(states @ feature.linear.T)
     close(jet.value, feature.exact(states), atol=1e-7)
     close(jet.value, feature.value(states), atol=1e-12)
-    jacobians, size = jet.jacobian(), states.shape[1]
-    hessians = jet.hessian(weights) if jet.hessian else np.zeros((len(states), size, size))
+    (jacobians, hessians), size = derivatives_of(feature, states, weights), states.shape[1]
     x, w = ca.MX.sym("x", size), ca.MX.sym("w", feature.size)
     y = feature.expression(x)
     symbolic = ca.Function("f", [x, w], [y, ca.jacobian(y, x), ca.hessian(ca.dot(w, y), x)[0]])
@@ -100,6 +108,6 @@ def assert_derivatives_agree(feature, states, step=1e-6):
         slope = differences(lambda z: feature.value(z[None])[0], state, step)
         close(jacobians[i], slope, rtol=1e-5, atol=1e-6)
         bend = differences(
-            lambda z, i=i: weights[i] @ feature.jet(z[None]).jacobian()[0], state, step
+            lambda z, w=weights[[i]]: w[0] @ derivatives_of(feature, z[None], w)[0][0], state, step
         )
         close(hessians[i], bend, rtol=1e-4, atol=1e-5)

@@ -45,6 +45,9 @@ def assorted(intervals=None):
     tracking = ocp.Cost(ocp.Entropy(), "integral", target="0.61 - 0.02*t", weight=0.3)
     return {
         "free energy": qutrit(grid=grid),
+        "gate": replace(priced, costs=[ocp.Cost(ocp.GateInfidelity([[0, 1], [1, 0]]))]),
+        "cycle": replace(priced.with_control("n", constant=True), initial_state="periodic"),
+        "members' costs": replace(priced, members=[ocp.Member(), ocp.Member(costs=[tracking])]),
         "tracking": replace(base, costs=[tracking]),
         "drive": replace(priced, system=replace(priced.system, drives=[drive])),
         "members": replace(priced, members=members),

@@ -1,16 +1,10 @@
-"""Two solvers that share neither integrator nor derivative code check each other."""
+"""Two optimisers check each other."""
 
-from dataclasses import replace
-
-import casadi as ca
-import numpy as np
 import pytest
 from support.smooth_problems import assorted
 
 import ocp
 from comparisons import cases, gpm
-from comparisons.gpm.objective import Objective
-from ocp.model.layout import Layout
 
 QUICK = ["keep-closed", "steer", "steer-penalised-ceiling", "qubit-reset"]
 LONG = ["keep", "keep-from-zero", "steer-regularised"]
@@ -41,18 +35,3 @@ def test_both_find_the_same_optimum_on_one_grid(name):
     problem = assorted(intervals=6)[name]
     reference = gpm.solve(problem, gpm.GPM(alpha="auto", tolerance=1e-7))
     assert ocp.solve(problem).objective == pytest.approx(reference.objective, rel=1e-3, abs=3e-7)
-
-
-@pytest.mark.parametrize("name", ["keep", "steer-regularised", "steer-penalised-ceiling"])
-def test_the_adjoint_gradient_is_the_derivative_of_the_transcription(name):
-    problem = replace(cases.load(name), grid=ocp.Grid(20))
-    nlp = ocp.NLP(problem, ocp.Collocation(steps=8))
-    names = [control.name for control in problem.system.controls]
-    values = ca.vertcat(*(ca.vec(nlp.control_values(name)) for name in names))
-    derivatives = [ca.gradient(nlp.objective, nlp.variables), ca.jacobian(values, nlp.variables)]
-    expected, chain = ca.Function("derivatives", [nlp.variables], derivatives)(nlp.guess)
-    layout, pulse = Layout.uniform(problem, 20), nlp.pulse(nlp.guess)
-    objective = Objective(layout, pulse.final_time)
-    found = (objective(layout.sample(pulse)).gradient * objective.span) @ chain.full()
-    expected = expected.full().ravel()
-    np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())

@@ -7,7 +7,7 @@ from support.smooth_problems import assorted, qubit
 
 import ocp
 from comparisons import cases, gpm
-from comparisons.gpm import mesh
+from comparisons.gpm import objective
 from comparisons.gpm.objective import Objective
 
 PROBLEMS = assorted()
@@ -64,8 +64,7 @@ def test_stop_at_goes_past_the_default_rule():
 
 
 def test_a_coarse_mesh_is_refined_until_verification_agrees(monkeypatch):
-    monkeypatch.setattr(mesh, "_TURN", 2.0)
-    monkeypatch.setattr(mesh, "_LEAST_PANELS", 1)
+    monkeypatch.setattr(objective, "_ERROR", 1e-2)
     result = gpm.solve(qubit(grid=ocp.Grid(3)), gpm.GPM(alpha=3))
     assert result.converged and result.evaluations > result.iterations + 1
     assert abs(result.solver_objective - result.objective) <= 1e-9 + 1e-4 * result.objective

@@ -23,7 +23,7 @@ def start(problem):
 def test_value_and_gradient_are_those_of_the_resimulated_objective(name):
     problem = PROBLEMS[name]
     layout, objective, vector, final_time = start(problem)
-    objective.mesher.refine()
+    objective.refine()
     point = objective(vector)
     direction = np.random.default_rng(0).normal(size=layout.size)
 
@@ -53,7 +53,7 @@ def test_steps_follow_large_controls_and_relax_after_them():
     assert ended.solver_objective == pytest.approx(ended.objective, rel=1e-4)
     _, objective, vector, _ = start(problem)
     wild = objective(vector)
-    assert len(objective(0 * vector).mesh.edges) < len(wild.mesh.edges) / 4
+    assert len(objective(0 * vector).program.mesh.edges) < len(wild.program.mesh.edges) / 4
 
 
 def test_values_at_nodes_undo_the_averaging():
