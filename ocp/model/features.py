@@ -112,8 +112,8 @@ class TraceOfSquare(SquaredNorm):
     """Tr ρ² of the subsystems `keep`, or of the whole state if that is None."""
 
     def __init__(self, dims: tuple[int, ...], keep: tuple[int, ...] | None) -> None:
-        reduction = _reduction(dims, keep)
-        super().__init__(Affine(reduction), coordinates.metric(isqrt(reduction.shape[0])))
+        reduced = Affine(reduction(dims, keep))
+        super().__init__(reduced, coordinates.metric(isqrt(reduced.size)))
 
 
 class Stack(Feature):
@@ -177,7 +177,7 @@ class VonNeumann(_TraceLog):
     _function = "entropy"
 
     def __init__(self, dims: tuple[int, ...], keep: tuple[int, ...] | None) -> None:
-        self.linear = _reduction(dims, keep)
+        self.linear = reduction(dims, keep)
 
     def exact_at(self, y: Real) -> Real:
         return spectral.entropies_at(y)[:, None]
@@ -206,11 +206,9 @@ class EntropyFlows(Feature):
     def __init__(
         self, dims: tuple[int, ...], keep: tuple[int, ...] | None, generators: Sequence[Any]
     ) -> None:
-        reduction, self.size = _reduction(dims, keep), len(generators)
-        self.linear = csr_array(
-            vstack([reduction, *(reduction @ csr_array(g) for g in generators)])
-        )
-        self._count = reduction.shape[0]
+        trace, self.size = reduction(dims, keep), len(generators)
+        self.linear = csr_array(vstack([trace, *(trace @ csr_array(g) for g in generators)]))
+        self._count = trace.shape[0]
 
     def exact_at(self, y: Real) -> Real:
         matrices = coordinates.to_matrix(y.reshape(len(y), -1, self._count))
@@ -243,8 +241,9 @@ class EntropyFlows(Feature):
         return Jet(value, jacobian.reshape(len(y), self.size, -1), bend)
 
 
-def _reduction(dims: tuple[int, ...], keep: tuple[int, ...] | None) -> Sparse:
-    return coordinates.reduction(dims, tuple(range(len(dims))) if keep is None else keep)
+def reduction(dims: Sequence[int], keep: tuple[int, ...] | None) -> Sparse:
+    """The partial trace that leaves the subsystems `keep`, or all of them."""
+    return coordinates.reduction(tuple(dims), keep or tuple(range(len(dims))))
 
 
 def _slices(sizes: list[int]) -> list[slice]:

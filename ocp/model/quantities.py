@@ -22,6 +22,7 @@ from ocp.model.features import (
     Stack,
     TraceOfSquare,
     VonNeumann,
+    reduction,
 )
 from ocp.model.formula import Range
 from ocp.model.frozen import amended, as_name, as_positive, normalise, optional
@@ -109,10 +110,6 @@ def as_rising_subsystem(value: Any) -> tuple[int, ...]:
             f"state are {list(sites)}"
         )
     return sites
-
-
-def reduction(dims: Sequence[int], subsystem: tuple[int, ...] | None) -> Any:
-    return coordinates.reduction(tuple(dims), subsystem or tuple(range(len(dims))))
 
 
 def expectation_row(operator: Any) -> Real:

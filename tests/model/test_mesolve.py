@@ -20,6 +20,7 @@ B = qutip.tensor(qutip.qeye(3), qutip.destroy(2))
 N, X = A.dag() * A, A + A.dag()
 RHO = qutip.rand_dm([3, 2], seed=1)
 TLIST, ARGS = np.linspace(0, 4, 21), {"w": 1.7, "g": 0.3 - 0.2j, "T": 2.5}
+FEEDBACK = {"s": qutip.MESolver.ExpectFeedback(N)}
 SAMPLES = np.cos(TLIST) * np.exp(0.4j * TLIST)
 
 
@@ -183,6 +184,8 @@ def test_a_copy_adds_no_drive_and_follows_a_function_further():
         (lambda: problem_of(-qutip.spre(N) - qutip.spost(N)), "of trace 1"),
         (lambda: problem_of(qutip.to_choi(qutip.to_super(X))), "qutip.to_super"),
         (lambda: problem_of(N, [(A, "t")]), r"jumps\[0\]: has a rate that depends on time"),
+        (lambda: problem_of([[X, lambda t, s: 1]], args=FEEDBACK), "args: has feedback"),
+        (lambda: problem_of(qutip.QobjEvo([X, lambda t, s: 1], args=FEEDBACK)), "has feedback"),
         (lambda: problem_of(N, args=[1]), "args: must be a dict"),
         (lambda: ocp.Control("u", (0, 1), hamiltonian=[X, "t"]), "constant here.*Drive"),
         (lambda: ocp.Drive(SAMPLES.real, hamiltonian=X), "ocp.Table"),

@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import ocp
 from ocp.model import formula
+from ocp.model.table_pieces import table_pieces
 
 T = 13
 CORNERS = np.linspace(0, T, 300), np.random.default_rng(0).normal(size=300)
@@ -37,6 +39,24 @@ def test_a_table_is_true_of_its_function_with_few_knots(function, knots):
     table, expected = table_of(function), np.real([function(t) for t in times])
     assert np.abs(table.at(times) - expected).max() <= 3e-10 * np.abs(expected).max()
     assert len(table.times) <= knots
+
+
+@pytest.mark.parametrize(
+    ("function", "most"),
+    [
+        (lambda t: math.cos(20 * t), 300),
+        (lambda t: math.exp(-(((t - 7.3) / 1e-3) ** 2)), 40),
+        (lambda t: math.sin(t) * (t < 4), 6),
+    ],
+)
+def test_a_table_is_resolved_in_far_fewer_pieces_than_it_has_knots(function, most):
+    table = table_of(function)
+    edges = table_pieces(table, T, 1e-6, 7)
+    assert edges[0] == 0 and edges[-1] == T and len(edges) <= most
+    for start, end in pairwise(edges):
+        times = np.linspace(start, end, 502)[1:-1]
+        polynomial = np.polynomial.Chebyshev.interpolate(table.at, 7, [start, end])
+        assert np.abs(polynomial(times) - table.at(times)).max() <= 1e-6
 
 
 def test_single_precision_is_not_taken_for_noise():

@@ -34,10 +34,25 @@ class Context:
 def read_context(args: Any, tlist: Any, controls: Sequence[str], mistakes: Mistakes) -> Context:
     if not mistakes.require(args is None or isinstance(args, Mapping), "args", "a dict", args):
         args = None
+    with mistakes.under("args"):
+        refuse_feedback(args)
     times = None
     with mistakes.under("tlist"):
         times = None if tlist is None else _as_times(tlist)
     return Context(dict(args or {}), times, controls)
+
+
+def refuse_feedback(given: Any) -> None:
+    """Refuse `args`, or a QobjEvo, in which mesolve would put the state. Here it would stay out."""
+    if isinstance(given, Mapping):
+        found = any(type(value).__name__.endswith("Feedback") for value in given.values())
+    else:
+        found = any(
+            getattr(given, x, None) for x in ("_feedback_functions", "_solver_only_feedback")
+        )
+    if found:
+        cause = "has feedback from the state, but the master equation must be linear in ρ"
+        raise InputError("", f"{cause}. Make the coefficient a control")
 
 
 def _as_times(tlist: Any) -> Real:

@@ -11,7 +11,7 @@ from scipy import sparse
 from ocp.errors import InputError, Mistakes, notice, refuse
 from ocp.model.amplitudes import Amplitude, Coefficient
 from ocp.model.formula import Table, extremes
-from ocp.model.mesolve.coefficients import Context, read_coefficient
+from ocp.model.mesolve.coefficients import Context, read_coefficient, refuse_feedback
 from ocp.model.mesolve.sums import Relation, real_terms
 from ocp.model.mesolve.superoperators import choi_matrix, lindblad_form
 from ocp.model.operators import (
@@ -155,6 +155,7 @@ def _read_sum(given: Any, context: Context) -> _Sum:
 def _listed(given: Any, key: str = "") -> list[tuple[str, Any, Any]]:
     """The key, the operator and the coefficient of each term."""
     if hasattr(given, "to_list"):
+        refuse_feedback(given)
         return [(key, a, c) for item in given.to_list() for _, a, c in _listed(item)]
     if _is_pair(given) or (is_sequence(given) and len(given) == 2 and _is_function(given[0])):
         return [(key, given[0], given[1])]
