@@ -1,21 +1,10 @@
 """The controls' own costs: the paper's regularisations."""
 
-from typing import NamedTuple
-
 from ocp.model.control import Control
 from ocp.numerics.arrays import Value, sum_rows
 
 
-class Weights(NamedTuple):
-    """What stands in for a control whose weights are CasADi parameters."""
-
-    quadratic_cost: Value
-    linear_cost: Value
-    peak_cost: Value
-    step_cost: Value
-
-
-def integral_cost(control: Control | Weights, first: Value, last: Value, durations: Value) -> Value:
+def integral_cost(control: Control, first: Value, last: Value, durations: Value) -> Value:
     """The weighted ∫c² + ∫c of a control that runs from `first` to `last` in each interval.
 
     The arguments have a row for each interval, and are arrays or CasADi expressions.
@@ -25,6 +14,6 @@ def integral_cost(control: Control | Weights, first: Value, last: Value, duratio
     return sum_rows(durations * (control.quadratic_cost * square + control.linear_cost * mean))
 
 
-def extreme_cost(control: Control | Weights, peak: Value, excess_step: Value) -> Value:
+def extreme_cost(control: Control, peak: Value, excess_step: Value) -> Value:
     """The cost of max|c| and of the amount by which the largest step passes its allowance."""
     return control.peak_cost * peak + control.step_cost * excess_step

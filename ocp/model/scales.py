@@ -15,7 +15,7 @@ from ocp.model.quantities import ControlValue, Quantity, Time
 from ocp.model.reach import SMALL, Reach, reach_of
 from ocp.model.sealed import seal
 from ocp.model.system import System, amplitudes, speeds
-from ocp.model.terms import INITIAL, TYPED, Constraint, Cost, as_limit, levels, power_of, signs_of
+from ocp.model.terms import INITIAL, TYPED, Constraint, Cost, levels, power_of, signs_of
 from ocp.numerics.arrays import Real
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -128,11 +128,6 @@ def lowest_objective(problem: Problem) -> float:
 def bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     """Bounds that vary in time as `always` constraints, each with its key."""
     return list(_bound_constraints(problem))
-
-
-def limits_of(problem: Problem) -> list[Constraint]:
-    """The problem's own constraints as limits on numbers."""
-    return [as_limit(constraint) for constraint in problem.constraints]
 
 
 @_cached
