@@ -20,6 +20,7 @@ from ocp.errors import InputError
 from ocp.model.formula_bounds import Ball, Region, bound
 from ocp.model.formula_table import Table
 from ocp.model.formula_tree import Call, Tree, value_of, variables_of
+from ocp.model.table_pieces import table_pieces
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Real, merge
 
@@ -86,6 +87,8 @@ def pieces(
     ranges: Mapping[str, tuple[float, float]] | None = None,
 ) -> Real:
     """The edges of `formula.resolve`."""
+    if isinstance(tree, Table) and degree >= 3:
+        return table_pieces(tree, final_time, tolerance, degree)
     setting = _Setting(final_time, ranges or {})
     with np.errstate(all="ignore"):
         edges = _switches(tree, setting)

@@ -17,7 +17,7 @@ _MARGIN = 2.0
 
 
 def table_pieces(table: Table, final_time: float, tolerance: float, degree: int) -> Real:
-    """The edges of `formula.resolve`, for a `degree` no lower than the table's order."""
+    """The edges of `formula.resolve`, for a `degree` of 3 or more."""
     times = np.clip(table.times, 0, final_time)
     knots = np.union1d(times, [0, final_time])
     probes = knots[:-1, None] + np.diff(knots)[:, None] * chebyshev.points(3)

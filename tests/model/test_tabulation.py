@@ -7,7 +7,6 @@ import pytest
 
 import ocp
 from ocp.model import formula
-from ocp.model.table_pieces import table_pieces
 
 T = 13
 CORNERS = np.linspace(0, T, 300), np.random.default_rng(0).normal(size=300)
@@ -51,7 +50,7 @@ def test_a_table_is_true_of_its_function_with_few_knots(function, knots):
 )
 def test_a_table_is_resolved_in_far_fewer_pieces_than_it_has_knots(function, most):
     table = table_of(function)
-    edges = table_pieces(table, T, 1e-6, 7)
+    edges = formula.resolve(table, T, 1e-6, 7)
     assert edges[0] == 0 and edges[-1] == T and len(edges) <= most
     for start, end in pairwise(edges):
         times = np.linspace(start, end, 502)[1:-1]
