@@ -12,7 +12,7 @@ from ocp.evaluation.batch import Batch
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Pieces, Resolution
 from ocp.evaluation.program import Program
-from ocp.model.layout import Layout
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Index, Real
 
 # At level 0: the integration's error for each radian, and the radians in a panel of two samples.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.model import formula
-from ocp.model.control_basis import Series
-from ocp.model.layout import Layout
 from ocp.model.problem import has_free_time
 from ocp.model.scales import control_units, widest_bounds
 from ocp.model.system import speeds
+from ocp.model.unknowns.control_basis import Series
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Index, Real
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from deap import base, tools
 
-from ocp.model.layout import Layout
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 
 

@@ -8,8 +8,8 @@ from ga.individual import Individual, Standing
 from ga.merit import spread
 from ocp.evaluation.formulation import Formulation
 from ocp.model import scales
-from ocp.model.layout import Layout
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.running.run import Run
 from ocp.simulation.verify import Verification

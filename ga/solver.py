@@ -12,9 +12,9 @@ from ga.options import Genetic
 from ga.referee import Referee
 from ga.trial import Trial, Verdict
 from ocp.errors import refuse
-from ocp.model.guess import first_guess
-from ocp.model.layout import Layout, uniform_knots
 from ocp.model.problem import Problem, scenarios
+from ocp.model.unknowns.guess import first_guess
+from ocp.model.unknowns.layout import Layout, uniform_knots
 from ocp.numerics.arrays import merge
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch

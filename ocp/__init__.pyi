@@ -11,18 +11,8 @@ from ocp.errors import (
 from ocp.files.controls_csv import load_controls as load_controls, save_controls as save_controls
 from ocp.files.problem_file import load_problem as load_problem, save_problem as save_problem
 from ocp.model.bath import Bath as Bath
-from ocp.model.channels import (
-    ChannelDistance as ChannelDistance,
-    ChannelEntropy as ChannelEntropy,
-    GateInfidelity as GateInfidelity,
-    Leakage as Leakage,
-)
-from ocp.model.closeness import Fidelity as Fidelity, RelativeEntropy as RelativeEntropy
 from ocp.model.control import Control as Control, Drive as Drive
-from ocp.model.control_quantities import ControlFormula as ControlFormula
-from ocp.model.custom import Custom as Custom
-from ocp.model.derived import Derived as Derived
-from ocp.model.formula_table import Table as Table
+from ocp.model.formula.table import Table as Table
 from ocp.model.functions import (
     entropy as entropy,
     entropy_expression as entropy_expression,
@@ -44,15 +34,25 @@ from ocp.model.quantities import (
     State as State,
     Time as Time,
 )
-from ocp.model.qubits import qubit_chain as qubit_chain, two_qubits as two_qubits
-from ocp.model.system import System as System
-from ocp.model.terms import Constraint as Constraint, Cost as Cost
-from ocp.model.thermodynamics import (
+from ocp.model.quantities.channels import (
+    ChannelDistance as ChannelDistance,
+    ChannelEntropy as ChannelEntropy,
+    GateInfidelity as GateInfidelity,
+    Leakage as Leakage,
+)
+from ocp.model.quantities.closeness import Fidelity as Fidelity, RelativeEntropy as RelativeEntropy
+from ocp.model.quantities.controls import ControlFormula as ControlFormula
+from ocp.model.quantities.custom import Custom as Custom
+from ocp.model.quantities.derived import Derived as Derived
+from ocp.model.quantities.thermodynamics import (
     Energy as Energy,
     EntropyProduction as EntropyProduction,
     Heat as Heat,
     Work as Work,
 )
+from ocp.model.qubits import qubit_chain as qubit_chain, two_qubits as two_qubits
+from ocp.model.system import System as System
+from ocp.model.terms import Constraint as Constraint, Cost as Cost
 from ocp.numerics.coordinates import to_coordinates as to_coordinates, to_matrix as to_matrix
 from ocp.results.result import Result as Result, load_result as load_result
 from ocp.running.run import Interrupted as Interrupted, SolveFailed as SolveFailed

@@ -12,8 +12,8 @@ from comparisons.benchmark.isolation import peak_megabytes
 from comparisons.benchmark.problems import load
 from comparisons.benchmark.series import Record, repeat, spread
 from ocp import Collocation, Grid, Result, solve
-from ocp.model.guess import first_guess
-from ocp.model.layout import Layout
+from ocp.model.unknowns.guess import first_guess
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.compiled import load_kernels
 
 # A run that has not reached its goal by then counts as a miss.

@@ -19,13 +19,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ocp.errors import Unsupported, import_extra
-from ocp.model.guess import first_guess
-from ocp.model.layout import Layout
 from ocp.model.problem import Grid, Problem, has_free_time, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Entropy
 from ocp.model.system import channels, keyed_terms
 from ocp.model.terms import INITIAL, levels, power_of
+from ocp.model.unknowns.guess import first_guess
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 
 _CHECKPOINTS = 512

@@ -13,11 +13,11 @@ from comparisons.gpm.steps import AutomaticStep, FixedStep, Stuck, suits
 from ocp import limits
 from ocp.errors import refuse
 from ocp.evaluation.program import Program
-from ocp.model.guess import first_guess
-from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import lowest_objective
+from ocp.model.unknowns.guess import first_guess
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch

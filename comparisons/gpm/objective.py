@@ -14,8 +14,8 @@ from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Resolution
 from ocp.evaluation.program import Program
 from ocp.model import scales
-from ocp.model.layout import Layout
 from ocp.model.terms import Cost
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 
 # The first mesh: the error for each radian, and the radians in a panel of the quadrature.

@@ -9,9 +9,9 @@ from comparisons.gpm.objective import Objective
 from comparisons.gpm.options import PAPER_INTERVALS
 from comparisons.gpm.scope import require_projection_form
 from ocp.errors import Mistakes
-from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import is_number, merge
 from ocp.results.result import Result
 from ocp.running.threads import single_thread

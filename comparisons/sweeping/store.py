@@ -13,9 +13,9 @@ from ocp.errors import InputError
 from ocp.files.json_text import format_json
 from ocp.files.problem_file import problem_to_data
 from ocp.model import scales
-from ocp.model.catalogue import QUANTITIES
 from ocp.model.problem import Problem, all_terms
 from ocp.model.quantities import Quantity
+from ocp.model.quantities.catalogue import QUANTITIES
 from ocp.numerics.coordinates import to_coordinates
 from ocp.results.result import Result, load_result
 

@@ -14,9 +14,9 @@ from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Mesh
 from ocp.evaluation.probes import Source
 from ocp.model.features import Affine
-from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.numerics.pointwise import Pointwise
 from ocp.simulation.verify import Check, Verification, verify

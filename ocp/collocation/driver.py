@@ -10,7 +10,7 @@ from ocp.collocation.options import Collocation
 from ocp.collocation.refinement import refine
 from ocp.collocation.solver import Solver, Stop
 from ocp.collocation.state import OPTIMALITY, Ending, State
-from ocp.model.layout import Layout
+from ocp.model.unknowns.layout import Layout
 from ocp.running.run import Outcome, Run, missed
 
 

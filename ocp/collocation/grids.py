@@ -4,11 +4,11 @@ import numpy as np
 
 from ocp.model import formula, scales
 from ocp.model.control import Control
-from ocp.model.guess import first_final_time, guess_shapes
-from ocp.model.layout import RAMP, Layout, is_nodal, uniform_knots
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.system import System, speeds
+from ocp.model.unknowns.guess import first_final_time, guess_shapes
+from ocp.model.unknowns.layout import RAMP, Layout, is_nodal, uniform_knots
 from ocp.numerics.arrays import Real, merge, subdivide
 
 _FEWEST_INTERVALS, _CHEAP_INTERVALS = 12, 48

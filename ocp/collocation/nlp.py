@@ -18,9 +18,9 @@ from ocp.evaluation.formulation import Formulation, require_derivatives
 from ocp.evaluation.mesh import Resolution
 from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
-from ocp.model.guess import first_guess
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.guess import first_guess
 from ocp.numerics.arrays import Real, is_count
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch

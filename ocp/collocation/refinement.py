@@ -10,7 +10,7 @@ from ocp.collocation.exploration import NEAR_BOUND, rank
 from ocp.collocation.optimizers.choice import second_order
 from ocp.collocation.solver import Solver
 from ocp.collocation.state import OPTIMALITY, Ending, State, span
-from ocp.model.layout import Layout
+from ocp.model.unknowns.layout import Layout
 
 _GOAL = Goal(optimality=OPTIMALITY, flat=2e-5, iterations=400, slack=1e-5, height=NEAR_BOUND)
 # Finer nodes must gain this share of the objective's span. The next would gain a quarter of that.

@@ -14,7 +14,7 @@ from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Resolution
 from ocp.evaluation.point import Point
 from ocp.evaluation.program import Extension, Program
-from ocp.model.layout import Layout
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.results.result import Phase
 from ocp.running.run import Outcome, Run

@@ -7,10 +7,10 @@ import numpy as np
 
 from ocp.collocation.grids import transitions
 from ocp.model import scales
-from ocp.model.control_basis import Shape
-from ocp.model.guess import first_guess, wave
-from ocp.model.layout import Layout
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.control_basis import Shape
+from ocp.model.unknowns.guess import first_guess, wave
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 
 # The mean phase that the strongest random controls turn, however wide their bounds are.

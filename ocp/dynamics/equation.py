@@ -12,10 +12,10 @@ from ocp.dynamics.spaces import space_for
 from ocp.dynamics.term import Term, in_basis
 from ocp.dynamics.turning import Turning
 from ocp.dynamics.views import View
-from ocp.model.channels import choi_state
 from ocp.model.domain import Domain
 from ocp.model.operators import is_diagonal
 from ocp.model.quantities import Flow
+from ocp.model.quantities.channels import choi_state
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics import coordinates

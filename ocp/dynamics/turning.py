@@ -22,7 +22,7 @@ from ocp.errors import InputError
 from ocp.model import formula
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain
-from ocp.model.formula_tree import variables_of
+from ocp.model.formula.tree import variables_of
 from ocp.model.quantities import Flow
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics.arrays import Complex, Index, Real

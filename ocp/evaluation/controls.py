@@ -7,8 +7,8 @@ import numpy as np
 
 from ocp.evaluation.assembly import Assembly, Sum, gauss_points
 from ocp.model import formula, scales
-from ocp.model.control_basis import Series
-from ocp.model.layout import Layout, is_nodal, uniform_knots
+from ocp.model.unknowns.control_basis import Series
+from ocp.model.unknowns.layout import Layout, is_nodal, uniform_knots
 from ocp.numerics.arrays import Real, interval_of, midpoints, subdivide
 from ocp.numerics.pointwise import Pointwise
 

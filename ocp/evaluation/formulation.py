@@ -11,10 +11,10 @@ from ocp.dynamics.equation import Equation, Generators
 from ocp.errors import Mistakes, Unsupported
 from ocp.evaluation.probes import Source
 from ocp.model import scales
-from ocp.model.channels import ChannelDistance
 from ocp.model.features import Affine, EntropyFlows
 from ocp.model.problem import Problem, all_terms, scenarios
 from ocp.model.quantities import Distance, EntropyRate, Moments, Quantity
+from ocp.model.quantities.channels import ChannelDistance
 from ocp.model.scenario import Scenario
 from ocp.model.system import amplitudes
 from ocp.numerics.pointwise import CASADI_LOCK, Pointwise

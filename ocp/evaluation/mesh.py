@@ -14,13 +14,13 @@ from ocp.dynamics.scheme import Scheme, explicit
 from ocp.dynamics.views import Matrix
 from ocp.evaluation.formulation import Formulation
 from ocp.model import formula, scales
-from ocp.model.bath_checks import largest_frequency
-from ocp.model.consistency import check_stiffness
+from ocp.model.checks.baths import largest_frequency
+from ocp.model.checks.problem import check_stiffness
 from ocp.model.formula import Range, Signal
-from ocp.model.formula_tree import variables_of
-from ocp.model.layout import Layout
+from ocp.model.formula.tree import variables_of
 from ocp.model.problem import Problem, all_terms, has_free_time, scenarios
 from ocp.model.terms import INITIAL, levels
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, subdivide
 
 # A formula is cut into pieces on which it is a polynomial of degree 7 to this share of its size.

@@ -13,7 +13,6 @@ import numpy as np
 from ocp.evaluation.assembly import Assembly, Sum, Times, gauss_points
 from ocp.evaluation.formulation import Symbolic
 from ocp.model import formula, scales
-from ocp.model.control_basis import Series
 from ocp.model.features import Affine, Feature
 from ocp.model.problem import has_free_time
 from ocp.model.quantities import Distance, Quantity, State, squared_distance
@@ -29,6 +28,7 @@ from ocp.model.terms import (
     power_of,
     signs_of,
 )
+from ocp.model.unknowns.control_basis import Series
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import midpoints, subdivide
 from ocp.numerics.pointwise import Pointwise

@@ -15,14 +15,14 @@ import numpy as np
 from ocp.errors import InputError, Mistakes
 from ocp.files.keys import BROKEN, is_whole
 from ocp.model import formula
+from ocp.model.checks.terms import check_term
 from ocp.model.control import Control
-from ocp.model.control_quantities import ControlFormula
 from ocp.model.domain import Domain
 from ocp.model.problem import Grid, Member, Problem
+from ocp.model.quantities.controls import ControlFormula
+from ocp.model.quantities.thermodynamics import Heat
 from ocp.model.system import System
-from ocp.model.term_checks import check_term
 from ocp.model.terms import INITIAL, levels
-from ocp.model.thermodynamics import Heat
 
 _TABLE_OF = dict.fromkeys(
     ("dims", "hamiltonian", "jumps", "negative_rates"), "system"

@@ -9,13 +9,13 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.files import guesses
 from ocp.files.matrices import entries_data, operator_data, state_data
-from ocp.model.catalogue import QUANTITIES
-from ocp.model.custom import Custom
-from ocp.model.derived import Derived
 from ocp.model.formula import Table
 from ocp.model.generator import Generator
 from ocp.model.problem import Member, Problem
 from ocp.model.quantities import Quantity
+from ocp.model.quantities.catalogue import QUANTITIES
+from ocp.model.quantities.custom import Custom
+from ocp.model.quantities.derived import Derived
 from ocp.model.system import System
 from ocp.model.terms import Constraint, Cost
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
-from ocp.model.amplitudes import Computed
 from ocp.model.formula import Signal, Table, as_signal
+from ocp.model.formula.amplitudes import Computed
+from ocp.model.formula.tabulation import covering
 from ocp.model.frozen import (
     amended,
     as_flag,
@@ -22,7 +23,6 @@ from ocp.model.frozen import (
 )
 from ocp.model.generator import Generator
 from ocp.model.pulse import Pulse, as_samples
-from ocp.model.tabulation import covering
 from ocp.numerics.arrays import is_count, is_sequence
 
 # A cubic spline without an inner knot has four coefficients.

@@ -11,8 +11,8 @@ from ocp.errors import refuse
 from ocp.model import formula
 from ocp.model.control import Control
 from ocp.model.formula import Range, Signal, tree_of
-from ocp.model.formula_extremes import least
-from ocp.model.formula_tree import Call, Tree, substitute, variables_of
+from ocp.model.formula.optima import least
+from ocp.model.formula.tree import Call, Tree, substitute, variables_of
 from ocp.model.system import System
 from ocp.numerics.arrays import Real
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ocp import limits
 from ocp.errors import Mistakes, refuse
-from ocp.model.consistency import check_problem
+from ocp.model.checks.problem import check_problem
 from ocp.model.control import Grid as Grid
 from ocp.model.domain import Domain
 from ocp.model.frozen import as_name, each_on, instance_of, normalise, one_of, one_or_more, optional

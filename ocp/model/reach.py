@@ -15,7 +15,7 @@ import numpy as np
 
 from ocp.model import formula
 from ocp.model.bath import Bath
-from ocp.model.bath_checks import largest_frequency
+from ocp.model.checks.baths import largest_frequency
 from ocp.model.domain import Domain
 from ocp.model.formula import tree_of
 from ocp.model.generator import applied

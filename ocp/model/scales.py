@@ -9,9 +9,9 @@ import numpy as np
 
 from ocp.model import formula
 from ocp.model.control import Control
-from ocp.model.control_quantities import ControlFormula
 from ocp.model.problem import Problem, scenarios
 from ocp.model.quantities import ControlValue, Quantity, Time
+from ocp.model.quantities.controls import ControlFormula
 from ocp.model.reach import SMALL, Reach, reach_of
 from ocp.model.sealed import seal
 from ocp.model.system import System, amplitudes, speeds

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, Mistakes
-from ocp.model.channels import choi_state
 from ocp.model.frozen import (
     amended,
     as_name,
@@ -21,6 +20,7 @@ from ocp.model.frozen import (
 )
 from ocp.model.operators import Operator, implied_dims, require_dims, require_size
 from ocp.model.quantities import Moments, Quantity
+from ocp.model.quantities.channels import choi_state
 from ocp.model.sealed import Sealed
 from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System, amplitudes

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from ocp.model.control import Control
 from ocp.model.quantities import Expectation
+from ocp.model.quantities.thermodynamics import Energy
 from ocp.model.scenario import Scenario
-from ocp.model.thermodynamics import Energy
 from ocp.numerics.arrays import Real
 from ocp.results.canvas import MOST_NAMES, Panel, legend, plain
 from ocp.simulation.trajectory import Trajectory

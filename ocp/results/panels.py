@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from ocp.model.channels import Leakage, OfMap
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Entropy, Quantity, Time, same_quantity
+from ocp.model.quantities.channels import Leakage, OfMap
 from ocp.model.terms import INITIAL, Constraint, Cost, as_limit, level_at, levels, signs_of
 from ocp.numerics.arrays import Real
 from ocp.results.canvas import MOST_NAMES, Panel, legend, plain, wrapped

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.model import scales
-from ocp.model.guess import first_guess
-from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.guess import first_guess
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.results.result import Iterate
 from ocp.running.checkpoints import same_pulse

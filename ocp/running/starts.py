@@ -14,7 +14,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model import scales
-from ocp.model.guess import random_guess
+from ocp.model.unknowns.guess import random_guess
 from ocp.results.result import Result, Start, load_result
 from ocp.running.attempt import Attempt, attempt, received
 from ocp.running.candidates import rank

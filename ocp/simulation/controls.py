@@ -4,9 +4,9 @@ import numpy as np
 
 from ocp.model import effort
 from ocp.model.control import Control
-from ocp.model.layout import RAMP, uniform_knots
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.layout import RAMP, uniform_knots
 from ocp.numerics import search
 from ocp.numerics.arrays import Real, midpoints
 from ocp.simulation.formula_pulse import corners_of, formulas_of

@@ -9,12 +9,12 @@ from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
 from ocp.model import formula
 from ocp.model.control import Control
-from ocp.model.formula_tree import Call, Tree
-from ocp.model.guess import first_final_time, guess_shapes
-from ocp.model.layout import Layout
+from ocp.model.formula.tabulation import covering
+from ocp.model.formula.tree import Call, Tree
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.model.tabulation import covering
+from ocp.model.unknowns.guess import first_final_time, guess_shapes
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real, merge, subdivide
 from ocp.simulation.formula_pulse import JUMP, tree_edges, with_formulas
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.model.quantities import Entropy, Flow
-from ocp.model.thermodynamics import Work
+from ocp.model.quantities.thermodynamics import Work
 from ocp.numerics import search
 from ocp.numerics.arrays import Real
 from ocp.simulation.path import Path

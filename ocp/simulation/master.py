@@ -15,7 +15,7 @@ from ocp import limits
 from ocp.errors import InputError
 from ocp.model import formula
 from ocp.model.bath import Bath
-from ocp.model.formula_tree import Tree, substitute, summands, value_of
+from ocp.model.formula.tree import Tree, substitute, summands, value_of
 from ocp.model.quantities import Moments
 from ocp.model.system import System, keyed_terms
 from ocp.numerics import coordinates

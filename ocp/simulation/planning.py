@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ocp.model import formula
-from ocp.model.formula_tree import variables_of
+from ocp.model.formula.tree import variables_of
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
 from ocp.model.system import signals_of, speeds

@@ -19,8 +19,8 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.model import formula
 from ocp.model.bath import Bath
-from ocp.model.formula_bounds import Ball, Region, bound
-from ocp.model.formula_tree import variables_of
+from ocp.model.formula.bounds import Ball, Region, bound
+from ocp.model.formula.tree import variables_of
 from ocp.model.quantities import Moments
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Mask, Real

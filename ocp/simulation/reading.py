@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ocp.model import formula, scales
-from ocp.model.control_quantities import ControlFormula
 from ocp.model.problem import Problem
+from ocp.model.quantities.controls import ControlFormula
 from ocp.model.scenario import Scenario
 from ocp.model.terms import INITIAL, Constraint, Cost, level_at, levels, penalty, power_of, signs_of
 from ocp.numerics import search, spectral

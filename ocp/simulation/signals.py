@@ -6,8 +6,8 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model import formula
-from ocp.model.formula_pieces import pieces
-from ocp.model.formula_tree import Tree, substitute
+from ocp.model.formula.resolution import pieces
+from ocp.model.formula.tree import Tree, substitute
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
 from ocp.model.system import System, amplitudes

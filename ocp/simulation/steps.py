@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError
-from ocp.model.consistency import check_stiffness
+from ocp.model.checks.problem import check_stiffness
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Real, interval_of, subdivide
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, refuse
-from ocp.model.channels import ChannelEntropy
 from ocp.model.operators import PAULI, Operator
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse, as_samples
 from ocp.model.quantities import Distance, Entropy, Purity, Quantity, State
+from ocp.model.quantities.channels import ChannelEntropy
+from ocp.model.quantities.thermodynamics import Heat
 from ocp.model.scenario import Scenario
 from ocp.model.system import System
-from ocp.model.thermodynamics import Heat
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import SINGLE_ROUNDING, Complex, Real, is_count, merge
 from ocp.simulation.given import as_pulse

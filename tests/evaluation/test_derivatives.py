@@ -21,7 +21,7 @@ from ocp.evaluation.mesh import Resolution
 from ocp.evaluation.point import Adjoint, Point
 from ocp.evaluation.program import Program
 from ocp.evaluation.sensitivities import derivatives
-from ocp.model.layout import Layout
+from ocp.model.unknowns.layout import Layout
 
 
 def paths(rng):

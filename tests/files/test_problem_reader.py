@@ -12,8 +12,8 @@ from support.files import RICH, assert_same, qubit_data, refusal, seeded
 
 import ocp
 from ocp.files.problem_file import problem_from_data, problem_to_data
-from ocp.model.catalogue import QUANTITIES
 from ocp.model.quantities import Purity
+from ocp.model.quantities.catalogue import QUANTITIES
 
 GONE = object()
 THREE = [[1, 0, 0], [0, 0, 0], [0, 0, 0]]

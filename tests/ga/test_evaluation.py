@@ -7,7 +7,7 @@ from ga.evaluation import Evaluator
 from ga.genome import Genome
 from ocp.evaluation import batch
 from ocp.evaluation.formulation import Formulation
-from ocp.model.layout import Layout
+from ocp.model.unknowns.layout import Layout
 
 PROBLEMS = varied()
 

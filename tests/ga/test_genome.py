@@ -3,7 +3,7 @@ import pytest
 from support.ga_problems import varied
 
 from ga.genome import Genome
-from ocp.model.layout import Layout
+from ocp.model.unknowns.layout import Layout
 
 PROBLEMS = varied()
 

@@ -12,7 +12,7 @@ from support import toy
 from support.toy import solve, stay, truth, visit
 
 import ocp
-from ocp.model.guess import random_guess
+from ocp.model.unknowns.guess import random_guess
 from ocp.running import processes
 from ocp.running.starts import seed_of
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ocp.errors import InputError
 from ocp.model import formula
-from ocp.model.amplitudes import Amplitude, Coefficient, product, total
+from ocp.model.formula.amplitudes import Amplitude, Coefficient, product, total
 from ocp.numerics.arrays import plain
 
 _MINUS = Coefficient(-1.0)

@@ -16,10 +16,10 @@ from scipy import sparse
 
 from ocp.errors import InputError
 from ocp.model import formula
-from ocp.model.amplitudes import Amplitude, Coefficient, Function, leaves, values
+from ocp.model.formula.amplitudes import Amplitude, Coefficient, Function, leaves, values
+from ocp.model.formula.tabulation import uneven_times
 from ocp.model.mesolve.superoperators import trace_change
 from ocp.model.operators import SINGLE
-from ocp.model.tabulation import uneven_times
 from ocp.numerics.arrays import Real, midpoints
 
 _TIMES = 4096

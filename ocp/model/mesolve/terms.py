@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ocp.errors import InputError, Mistakes, notice, refuse
-from ocp.model.amplitudes import Amplitude, Coefficient
 from ocp.model.formula import Table, extremes
+from ocp.model.formula.amplitudes import Amplitude, Coefficient
 from ocp.model.mesolve.coefficients import Context, read_coefficient, refuse_feedback
 from ocp.model.mesolve.sums import Relation, real_terms
 from ocp.model.mesolve.superoperators import choi_matrix, lindblad_form

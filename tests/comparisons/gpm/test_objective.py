@@ -7,8 +7,8 @@ from support.smooth_problems import assorted, qubit
 import ocp
 from comparisons import gpm
 from comparisons.gpm.objective import Objective
-from ocp.model.guess import first_guess
-from ocp.model.layout import Layout
+from ocp.model.unknowns.guess import first_guess
+from ocp.model.unknowns.layout import Layout
 
 PROBLEMS = assorted(intervals=7)
 

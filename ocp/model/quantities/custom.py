@@ -13,10 +13,10 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse, suggest
-from ocp.model.custom_feature import CustomFeature, call_at
 from ocp.model.features import Feature
 from ocp.model.frozen import as_name, as_positive, normalise, tuple_of
-from ocp.model.quantities import Quantity, Resolution
+from ocp.model.quantities.base import Quantity, Resolution
+from ocp.model.quantities.custom_feature import CustomFeature, call_at
 from ocp.model.system import System
 from ocp.numerics import coordinates, spectral, tracing
 from ocp.numerics.arrays import Real, is_count

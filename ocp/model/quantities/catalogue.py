@@ -1,17 +1,25 @@
 """The quantities that the problem file knows, by name. Their dataclass fields are their keys."""
 
-from ocp.model import channels, closeness, control_quantities, derived, quantities, thermodynamics
+from ocp.model.quantities import (
+    base,
+    channels,
+    closeness,
+    controls,
+    derived,
+    of_state,
+    thermodynamics,
+)
 
-_KINDS: tuple[type[quantities.Quantity], ...] = (
-    quantities.Entropy,
-    quantities.Expectation,
-    quantities.FreeEnergy,
-    quantities.Purity,
-    quantities.Distance,
-    quantities.MutualInformation,
-    quantities.EntropyRate,
-    quantities.Time,
-    quantities.State,
+_KINDS: tuple[type[base.Quantity], ...] = (
+    of_state.Entropy,
+    of_state.Expectation,
+    of_state.FreeEnergy,
+    of_state.Purity,
+    of_state.Distance,
+    of_state.MutualInformation,
+    of_state.EntropyRate,
+    of_state.Time,
+    of_state.State,
     closeness.Fidelity,
     closeness.RelativeEntropy,
     thermodynamics.Energy,
@@ -22,7 +30,7 @@ _KINDS: tuple[type[quantities.Quantity], ...] = (
     channels.Leakage,
     channels.ChannelDistance,
     channels.ChannelEntropy,
-    control_quantities.ControlFormula,
+    controls.ControlFormula,
     derived.Derived,
 )
 QUANTITIES = {kind.name: kind for kind in _KINDS}

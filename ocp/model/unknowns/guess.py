@@ -10,11 +10,11 @@ import numpy as np
 
 from ocp.errors import refuse
 from ocp.model import formula
-from ocp.model.layout import Layout
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import control_units, widest_bounds
 from ocp.model.system import speeds
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 
 _WAVES = 4

@@ -3,8 +3,8 @@ import pytest
 
 import ocp
 from ocp.model import formula
-from ocp.model.guess import first_guess, random_guess
-from ocp.model.layout import Layout
+from ocp.model.unknowns.guess import first_guess, random_guess
+from ocp.model.unknowns.layout import Layout
 
 SETTINGS = [
     {},

@@ -6,7 +6,7 @@ the Chebyshev points misses it by at most
 
     2 (h/2)ⁿ⁺¹ max|f⁽ⁿ⁺¹⁾|/(n + 1)!  ≤  2 · radius · (h/2R)ⁿ⁺¹,
 
-with the radius of `formula_bounds` for any R. Samples only ever set the scale of the tolerance.
+with the radius of `formula.bounds` for any R. Samples only ever set the scale of the tolerance.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,10 +17,10 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError
-from ocp.model.formula_bounds import Ball, Region, bound
-from ocp.model.formula_table import Table
-from ocp.model.formula_tree import Call, Tree, value_of, variables_of
-from ocp.model.table_pieces import table_pieces
+from ocp.model.formula.bounds import Ball, Region, bound
+from ocp.model.formula.table import Table
+from ocp.model.formula.table_pieces import table_pieces
+from ocp.model.formula.tree import Call, Tree, value_of, variables_of
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Real, merge
 

@@ -11,9 +11,10 @@ from ocp.model import formula
 from ocp.model.control import as_formula
 from ocp.model.features import Feature, Stack
 from ocp.model.formula import Range
-from ocp.model.formula_tree import variables_of
+from ocp.model.formula.tree import variables_of
 from ocp.model.frozen import amended, as_name, as_positive, normalise, optional
-from ocp.model.quantities import Moments, Quantity, Resolution, State
+from ocp.model.quantities.base import Moments, Quantity, Resolution
+from ocp.model.quantities.of_state import State
 from ocp.model.system import System
 from ocp.numerics.arrays import Value
 

@@ -15,7 +15,7 @@ from ocp.model import formula
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain, combination
 from ocp.model.formula import Range, tree_of
-from ocp.model.formula_tree import Call, Tree, substitute
+from ocp.model.formula.tree import Call, Tree, substitute
 from ocp.model.operators import is_diagonal, spectrum
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics.arrays import Complex, Real

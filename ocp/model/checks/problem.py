@@ -10,14 +10,14 @@ import numpy as np
 from ocp import limits
 from ocp.errors import InputError, Mistakes
 from ocp.model import formula
-from ocp.model.bath_checks import check_bath
+from ocp.model.checks.baths import check_bath
+from ocp.model.checks.controls import check_control
+from ocp.model.checks.terms import check_term, check_term_in
 from ocp.model.control import Control, Grid
-from ocp.model.control_checks import check_control
-from ocp.model.control_quantities import ControlFormula
 from ocp.model.domain import Domain, combination
+from ocp.model.quantities.controls import ControlFormula
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, amplitudes, channels, keyed_terms, signals_of, speeds
-from ocp.model.term_checks import check_term, check_term_in
 from ocp.model.terms import Constraint, Cost
 
 # An envelope that touches zero may pass it by this share of its height: by rounding if it is a

@@ -30,7 +30,7 @@ from ocp.model.operators import (
     or_expression,
     require_dims,
 )
-from ocp.model.quantities import (
+from ocp.model.quantities.base import (
     Moments,
     Quantity,
     Resolution,

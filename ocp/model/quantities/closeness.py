@@ -13,7 +13,7 @@ from ocp.errors import InputError
 from ocp.model.features import Affine, Feature, RootTrace, Stack, VonNeumann, reduction
 from ocp.model.formula import Range
 from ocp.model.operators import Operator, is_diagonal
-from ocp.model.quantities import Moments, Quantity, Resolution, expectation_row
+from ocp.model.quantities.base import Moments, Quantity, Resolution, expectation_row
 from ocp.model.system import System
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real, Value

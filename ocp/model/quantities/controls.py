@@ -10,7 +10,7 @@ from ocp.model.control import as_formula
 from ocp.model.domain import Domain
 from ocp.model.formula import Range, Signal
 from ocp.model.frozen import normalise
-from ocp.model.quantities import Moments, Quantity
+from ocp.model.quantities.base import Moments, Quantity
 from ocp.model.system import System, require_names
 from ocp.numerics.arrays import Value
 
@@ -44,3 +44,24 @@ class ControlFormula(Quantity):
     def _unit(self, system: System, final_time: float) -> float:
         domain = Domain(system.controls, (final_time, final_time))
         return float(np.abs(domain.extremes(formula.tree_of(self.formula))).max()) or 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class ControlValue(Quantity):
+    """The value of control number `index`, by which bounds that vary in time are enforced."""
+
+    name = "control"
+    reads_state = False
+    reads_controls = True
+    index: int
+    control: str
+    size: float
+
+    def _label(self) -> str:
+        return f"control {self.control}"
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        return moments.amplitudes[1 + self.index, :]
+
+    def _unit(self, system: System, final_time: float) -> float:
+        return self.size

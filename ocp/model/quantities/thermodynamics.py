@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, suggest
-from ocp.model.bath_checks import largest_frequency, spreads
+from ocp.model.checks.baths import largest_frequency, spreads
 from ocp.model.domain import Domain
 from ocp.model.features import Affine, Feature, VonNeumann
 from ocp.model.formula import Range, tree_of
 from ocp.model.operators import spectrum
-from ocp.model.quantities import Flow, Moments, Quantity, expectation_row
+from ocp.model.quantities.base import Flow, Moments, Quantity, expectation_row
 from ocp.model.system import System, keyed_terms
 from ocp.numerics.arrays import Value, sum_rows
 

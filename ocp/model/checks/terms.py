@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp.errors import InputError, Mistakes
 from ocp.model import formula
-from ocp.model.control_checks import final_times
+from ocp.model.checks.controls import final_times
 from ocp.model.domain import Domain
 from ocp.model.formula import Range, Signal
 from ocp.model.generator import applied

@@ -12,11 +12,11 @@ import numpy as np
 
 from ocp.model import formula
 from ocp.model.control import Control
-from ocp.model.control_basis import ControlBasis, Nodal, Series, Shape, Stencil
-from ocp.model.envelope import inner_bounds
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import widest_bounds
+from ocp.model.unknowns.control_basis import ControlBasis, Nodal, Series, Shape, Stencil
+from ocp.model.unknowns.envelope import inner_bounds
 from ocp.numerics.arrays import Real, merge, midpoints, nearest
 
 # A linear control cannot jump, so at the edge of its active part it falls to zero within this

@@ -6,7 +6,7 @@ from ocp.errors import Mistakes, refuse
 from ocp.model.control import Control, Grid
 from ocp.model.domain import Domain, lowest, stretch
 from ocp.model.formula import Range, Signal, tree_of
-from ocp.model.formula_tree import Call
+from ocp.model.formula.tree import Call
 
 
 def check_control(control: Control, time_range: Range, grid: Grid) -> None:

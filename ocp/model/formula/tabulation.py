@@ -13,8 +13,8 @@ import numpy as np
 from ocp import limits
 from ocp.errors import InputError
 from ocp.model import formula
-from ocp.model.amplitudes import Computed, Function, leaves, real_function, values
 from ocp.model.formula import Table
+from ocp.model.formula.amplitudes import Computed, Function, leaves, real_function, values
 from ocp.model.sealed import Origin, origin_of, seal
 from ocp.numerics.arrays import Real, interval_of, midpoints
 

@@ -1,0 +1,1 @@
+"""Whether the parts of a problem, each valid alone, fit together."""

@@ -1,0 +1,210 @@
+"""The quantities of the state alone, and the time."""
+
+from dataclasses import dataclass
+from math import log, sqrt
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import refuse
+from ocp.model.features import Affine, EntropyFlows, Feature, Stack, TraceOfSquare, VonNeumann
+from ocp.model.operators import Operator, spectrum
+from ocp.model.quantities.base import (
+    Moments,
+    Quantity,
+    Resolution,
+    expectation_row,
+    root_of,
+    squared_distance,
+)
+from ocp.model.system import System, sparse_generators
+from ocp.numerics.arrays import Value, sum_rows
+
+# Quantities that are exact to rounding, and those from the trace-log expansion, good to 1e-10.
+_LINEAR, _ENTROPIC = Resolution(1, 1e-8), Resolution(2, 1e-5)
+
+
+@dataclass(frozen=True, eq=False)
+class Entropy(Quantity):
+    """S = −Tr ρ ln ρ, of the whole state or of the reduced state of `subsystem`."""
+
+    name = "entropy"
+    subsystem: Any = None
+
+    def _feature(self, system: System) -> Feature:
+        return VonNeumann(tuple(system.dims), self.subsystem)
+
+    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 0.0, log(self._size(system))
+
+    def _resolution(self) -> Resolution:
+        return _ENTROPIC
+
+
+@dataclass(frozen=True, eq=False)
+class Purity(Quantity):
+    """Tr ρ², of the whole state or of the reduced state of `subsystem`."""
+
+    name = "purity"
+    subsystem: Any = None
+
+    def _feature(self, system: System) -> Feature:
+        return TraceOfSquare(tuple(system.dims), self.subsystem)
+
+    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 1 / self._size(system), 1.0
+
+    def _resolution(self) -> Resolution:
+        return Resolution(2, 1e-10)
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation(Quantity):
+    """⟨O⟩ = Tr(ρ O) of the Hermitian `operator` O."""
+
+    name = "expectation"
+    operator: Operator
+
+    def _feature(self, system: System) -> Feature:
+        return Affine(expectation_row(self.operator)[None])
+
+    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+        levels = spectrum(self.operator)
+        return float(levels[0]), float(levels[-1])
+
+    def _unit(self, system: System, final_time: float) -> float:
+        low, high = self._range(system, final_time)
+        return high - low or 1.0
+
+    def _resolution(self) -> Resolution:
+        return _LINEAR
+
+
+@dataclass(frozen=True, eq=False)
+class FreeEnergy(Expectation):
+    """⟨O⟩ − S/β, for the Hermitian `operator` O and the inverse temperature `beta`."""
+
+    name = "free_energy"
+    beta: float
+
+    def _feature(self, system: System) -> Feature:
+        return Stack(super()._feature(system), Entropy()._feature(system))
+
+    def _components(self) -> int:
+        return 2
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        return feature[0, :] - feature[1, :] / self.beta
+
+    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+        levels = spectrum(self.operator)
+        gibbs = -np.logaddexp.reduce(-self.beta * levels) / self.beta
+        return float(gibbs), float(levels[-1])
+
+    def _resolution(self) -> Resolution:
+        return Resolution(1, _ENTROPIC.finest)
+
+
+@dataclass(frozen=True, eq=False)
+class Distance(Quantity):
+    """The Hilbert–Schmidt distance √Tr(ρ − σ)² to the `state` σ, or that of a `subsystem`."""
+
+    name = "distance"
+    state: Operator
+    subsystem: Any = None
+
+    def _feature(self, system: System) -> Feature:
+        return squared_distance(self.state, system.dims, self.subsystem)
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        return root_of(feature)
+
+    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 0.0, sqrt(2)
+
+    def _resolution(self) -> Resolution:
+        return _LINEAR
+
+
+@dataclass(frozen=True, eq=False)
+class MutualInformation(Quantity):
+    """S(A) + S(B) − S(AB) between `subsystem` A and `other` B, by default all the rest."""
+
+    name = "mutual_information"
+    subsystem: Any = (0,)
+    other: Any = None
+
+    def _parts(self, system: System) -> tuple[Entropy, Entropy, Entropy]:
+        first = self.subsystem or (0,)
+        second = self.other or tuple(s for s in range(len(system.dims)) if s not in first)
+        if not second or set(first) & set(second):
+            raise refuse("subsystem", "one of two parts that do not overlap", [first, second])
+        return Entropy(first), Entropy(second), Entropy(first + second)
+
+    def _check(self, system: System) -> None:
+        super()._check(system)
+        self._parts(system)
+
+    def _feature(self, system: System) -> Feature:
+        return Stack(*(part._feature(system) for part in self._parts(system)))
+
+    def _components(self) -> int:
+        return 3
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        return feature[0, :] + feature[1, :] - feature[2, :]
+
+    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 0.0, 2 * log(min(part._size(system) for part in self._parts(system)))
+
+    def _resolution(self) -> Resolution:
+        return _ENTROPIC
+
+
+@dataclass(frozen=True, eq=False)
+class EntropyRate(Quantity):
+    """dS/dt = −Tr(ρ̇ ln ρ), of the whole state or of the reduced state of `subsystem`."""
+
+    name = "entropy_rate"
+    reads_controls = True
+    subsystem: Any = None
+
+    def _feature(self, system: System) -> Feature:
+        return EntropyFlows(tuple(system.dims), self.subsystem, sparse_generators(system))
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        return sum_rows(feature * moments.amplitudes)
+
+    def _unit(self, system: System, final_time: float) -> float:
+        return 1 / final_time
+
+    def _resolution(self) -> Resolution:
+        return _ENTROPIC
+
+
+@dataclass(frozen=True, eq=False)
+class Time(Quantity):
+    """The time t. As a final cost it asks for the least final time."""
+
+    name = "time"
+    reads_state = False
+
+    def _combine(self, feature: Value, moments: Moments) -> Value:
+        return moments.time
+
+    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 0.0, final_time
+
+    def _unit(self, system: System, final_time: float) -> float:
+        return final_time
+
+
+@dataclass(frozen=True, eq=False)
+class State(Quantity):
+    """The density matrix, or that of a `subsystem`, for a constraint that it `equals` a state."""
+
+    name = "state"
+    subsystem: Any = None
+
+    def _resolution(self) -> Resolution:
+        return _LINEAR

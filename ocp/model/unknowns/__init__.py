@@ -1,0 +1,1 @@
+"""Controls as a solver's unknowns: their bases, bounds and guesses."""
