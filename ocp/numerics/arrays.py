@@ -3,6 +3,7 @@
 import math
 import numbers
 import sys
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ Value: TypeAlias = Any
 
 # The most by which single precision changes a number, as a share of it.
 SINGLE_ROUNDING = 2.0**-24
+# The numbers in one batch.
+_BATCH = 2**20
 
 
 def is_casadi(value: object) -> bool:
@@ -105,3 +108,19 @@ def nearest(edges: Real, points: Real) -> Index:
 
 def midpoints(edges: Real) -> Real:
     return (edges[:-1] + edges[1:]) / 2
+
+
+def in_batches(read: Callable[[Real], Real], size: int) -> Callable[[Real], Real]:
+    """A function of points in bounded memory, if it needs `size` numbers for each.
+
+    Its values have the points along their last axis.
+    """
+    batch = max(1, _BATCH // size)
+
+    def batched(points: Real) -> Real:
+        if len(points) <= batch:
+            return read(points)
+        parts = [read(points[i : i + batch]) for i in range(0, len(points), batch)]
+        return np.concatenate(parts, axis=-1)
+
+    return batched

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ocp.model import effort
-from ocp.model.control import Control
+from ocp.model.control import Basis, Control
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.control_basis import Series
 from ocp.model.unknowns.layout import RAMP, uniform_knots
 from ocp.numerics import search
-from ocp.numerics.arrays import Real, midpoints
+from ocp.numerics.arrays import Real, in_batches, midpoints
 from ocp.simulation.formula_pulse import corners_of, formulas_of
 
 
@@ -42,6 +43,8 @@ def limit_misses(control: Control, pulse: Pulse) -> dict[str, float]:
         misses["bounds"] = max(low - values.min(), values.max() - high)
     if control.constant:
         misses["constant"] = np.ptp(values)
+    if control.basis is not None:
+        misses["basis"] = _distance_from(control.basis, _places(pulse) / pulse.final_time, values)
     if control.max_slew is not None:
         steps, spans = np.abs(np.diff(values)), np.diff(_places(pulse))
         misses["max_slew"] = (steps - control.max_slew * spans).max(initial=0.0)
@@ -54,6 +57,16 @@ def limit_misses(control: Control, pulse: Pulse) -> dict[str, float]:
         if control.fixed is not None:
             misses["fixed"] = np.abs(active - control.fixed).max(initial=0.0)
     return misses
+
+
+def _distance_from(basis: Basis, fractions: Real, values: Real) -> float:
+    """How far the samples are from the function of the basis that fits them best."""
+    series = Series(basis.kind, basis.count)
+    # The first sample after each of the series' places is enough to fix its coefficients.
+    chosen = np.unique(np.minimum(np.searchsorted(fractions, series.places), len(values) - 1))
+    coefficients = np.linalg.lstsq(series.matrix(fractions[chosen]), values[chosen], rcond=None)[0]
+    fitted = in_batches(lambda s: series.matrix(s) @ coefficients, series.size)(fractions)
+    return float(np.abs(fitted - values).max())
 
 
 def _idle_and_active(control: Control, pulse: Pulse) -> tuple[Real, Real]:

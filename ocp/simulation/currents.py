@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp.model.quantities import Flow, Moments, expectation_row
 from ocp.numerics import chebyshev, coordinates
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import Real, in_batches
 from ocp.simulation import turning
 from ocp.simulation.motion import Motion
 from ocp.simulation.rates import beta_of, rates_of
@@ -21,8 +21,6 @@ from ocp.simulation.steps import points_of
 
 # On a step, the Chebyshev series of a current has fallen below rounding by this degree.
 _DEGREE = 23
-# The numbers in the states of one batch.
-_BATCH = 2**20
 
 
 class Currents:
@@ -37,9 +35,7 @@ class Currents:
     def at(self, times: Real) -> Real:
         """The heat currents, (sources, times)."""
         master = self._motion.master
-        batch = max(1, _BATCH // max(master.d**2, master.count))
-        parts = [self._at(times[i : i + batch]) for i in range(0, len(times), batch)]
-        return np.hstack([np.zeros((len(self.sources), 0)), *parts])
+        return in_batches(self._at, max(master.d**2, master.count))(times)
 
     def integrals(self, flows: tuple[Flow, ...], times: Real) -> Real:
         """Each flow's integral since 0, (flows, times)."""
@@ -51,10 +47,8 @@ class Currents:
         motion = self._motion
         edges, baths = motion.steps.edges, motion.system.baths
         points = points_of(edges[:-1], edges[1:], _DEGREE)
-        heat, moments = (
-            self.at(points.ravel()),
-            moments_at(motion.system, motion.pulse, points.ravel()),
-        )
+        heat = self.at(points.ravel())
+        moments = moments_at(motion.system, motion.pulse, points.ravel())
         betas = [*(beta_of(bath, moments) for bath in baths), np.zeros(points.size)]
         values = np.array([heat, heat * betas])
         return chebyshev.Antiderivative(edges, values.reshape(2, len(heat), *points.shape))

@@ -14,7 +14,7 @@ from ocp.model.formula.tree import Call, Tree
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.unknowns.guess import first_final_time, guess_shapes
-from ocp.model.unknowns.layout import Layout
+from ocp.model.unknowns.layout import Layout, is_nodal
 from ocp.numerics.arrays import Real, merge, subdivide
 from ocp.simulation.formula_pulse import JUMP, tree_edges, with_formulas
 
@@ -39,7 +39,8 @@ def as_pulse(problem: Problem, controls: Pulse | Mapping[str, Any] | None) -> Pu
     resting = {c.name: 0.0 for c in problem.system.controls if c.guess is None}
     for name, guess in {**resting, **given, **dict.fromkeys(curves, 0.0)}.items():
         try:
-            problem = problem.with_control(name, guess=guess)
+            unbound = {"basis": None, "constant": False, "fixed": None} if name in given else {}
+            problem = problem.with_control(name, guess=guess, **unbound)
         except InputError as error:
             mistakes.add(f"controls.{name}", "; ".join(cause for _, cause in error.mistakes))
     mistakes.raise_any()
@@ -64,7 +65,7 @@ def _is_curve(given: object) -> bool:
 def _tree_of(control: Control) -> Tree | None:
     """The guess as a formula, if it is a curve that nothing but its bounds can change."""
     guess = control.guess
-    limited = (control.max_slew, control.start, control.end, control.fixed) != (None,) * 4
+    limited = {control.max_slew, control.start, control.end} != {None} or not is_nodal(control)
     if limited or tuple(control.active) != (0, 1) or not isinstance(guess, str | float):
         return None
     low, high = map(formula.tree_of, control.bounds)
@@ -76,16 +77,18 @@ def _sampled(problem: Problem, final_time: float, given: set[str], exact: set[st
     """The guesses as a pulse. The `exact` controls only hold a place in it."""
     uniform = Layout.uniform(problem, problem.grid.intervals or 1)
     knots = [
-        own if control.name in exact else merge(own, _knots(control, uniform.linear, final_time))
+        own
+        if control.name in exact or not is_nodal(control)
+        else merge(own, _knots(control, uniform.linear, final_time))
         for control, own in zip(uniform.controls, uniform.knots, strict=True)
     ]
     layout = Layout(problem, knots)
-    shapes = guess_shapes(problem, None, final_time, seed=0)
-    parts = [shape(places) for shape, places in zip(shapes, layout.places, strict=True)]
-    vector = layout.project(np.concatenate([[], *parts]), final_time)
-    for control, part, values in zip(layout.controls, layout.slices, parts, strict=True):
+    guessed = layout.fit(guess_shapes(problem, None, final_time, seed=0))
+    bounds = [b for c in layout.controls if c.name not in given | exact for b in c.bounds]
+    vector = layout.project(guessed, final_time, between_nodes=any(map(formula.varies, bounds)))
+    for control, part in zip(layout.controls, layout.slices, strict=True):
         if control.name in given:
-            vector[part] = values
+            vector[part] = guessed[part]
     return layout.pulse(vector, final_time)
 
 

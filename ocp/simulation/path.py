@@ -12,15 +12,12 @@ from ocp.model.pulse import Pulse
 from ocp.model.quantities import Entropy, EntropyRate, Moments, Quantity
 from ocp.model.scenario import Scenario
 from ocp.numerics import coordinates, spectral
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import Real, in_batches
 from ocp.simulation.currents import Currents
 from ocp.simulation.cycle import periodic_start
 from ocp.simulation.motion import Motion
 from ocp.simulation.signals import moments_at
 from ocp.simulation.solution import Solution
-
-# The numbers in the states that are read at once.
-_BATCH = 1_000_000
 
 
 class Path:
@@ -54,11 +51,8 @@ class Path:
 
     def _value(self, quantity: Quantity) -> Callable[[Real], Real]:
         system, pulse = self.motion.system, self.motion.pulse
-        feature, flows, subspace = (
-            quantity._feature(system),
-            quantity._flows(system),
-            quantity._subspace(system),
-        )
+        feature, flows = quantity._feature(system), quantity._flows(system)
+        subspace = quantity._subspace(system)
 
         def components(times: Real) -> Real:
             if not (quantity.reads_state and feature.size):
@@ -101,18 +95,6 @@ def follow(problem: Problem, scenario: Scenario, pulse: Pulse) -> Path:
     path = Path(motion, scenario.start, scenario.periodic)
     _ = path.states if path.has_state else motion.steps
     return path
-
-
-def in_batches(read: Callable[[Real], Real], size: int) -> Callable[[Real], Real]:
-    """`read` in bounded memory, if it needs `size` numbers for each time."""
-    batch = max(1, _BATCH // size)
-
-    def batched(times: Real) -> Real:
-        if len(times) <= batch:
-            return read(times)
-        return np.concatenate([read(times[i : i + batch]) for i in range(0, len(times), batch)])
-
-    return batched
 
 
 def _pinned(problem: Problem, pulse: Pulse) -> dict[str, float]:

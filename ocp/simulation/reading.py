@@ -10,8 +10,8 @@ from ocp.model.quantities.controls import ControlFormula
 from ocp.model.scenario import Scenario
 from ocp.model.terms import INITIAL, Constraint, Cost, level_at, levels, penalty, power_of, signs_of
 from ocp.numerics import search, spectral
-from ocp.numerics.arrays import Real, merge
-from ocp.simulation.path import Path, in_batches
+from ocp.numerics.arrays import Real, in_batches, merge
+from ocp.simulation.path import Path
 from ocp.simulation.signals import formula_edges
 
 # The accuracy of an integral: relative, and as a share of its unit.

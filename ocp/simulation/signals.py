@@ -1,17 +1,15 @@
 """Controls and formulas along a pulse: their values, and the edges that resolve them."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from ocp.errors import InputError
+from ocp.errors import InputError, keyed_call
 from ocp.model import formula
 from ocp.model.formula.resolution import pieces
 from ocp.model.formula.tree import Tree, substitute
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
 from ocp.model.system import System, amplitudes
-from ocp.numerics.arrays import Real, merge
+from ocp.numerics.arrays import Real
 from ocp.simulation.formula_pulse import DEGREE, TOLERANCE, corners_of, formulas_of
 
 
@@ -39,16 +37,11 @@ def formula_edges(
 ) -> Real:
     """Edges that resolve a formula in t and the controls along a pulse."""
     trees = {name: _tree_of(pulse, name) for name in formula.names_in(signal)}
-    return _resolved(signal, key, pulse.final_time, trees, tolerance, degree)
-
-
-def resolve_drives(system: System, final_time: float) -> Real:
-    """Edges between which each drive in t is a polynomial of degree 7; they include its jumps."""
-    edges = np.array([0.0, final_time])
-    for i, drive in enumerate(system.drives):
-        key = f"drive[{i}].amplitude"
-        edges = merge(edges, _resolved(drive.amplitude, key, final_time, {}, 1e-10, 7))
-    return edges
+    if not trees:
+        return keyed_call(key, formula.resolve, signal, pulse.final_time, tolerance, degree)
+    with formula.naming(signal, key):
+        tree = substitute(formula.tree_of(signal), trees)
+        return pieces(tree, pulse.final_time, tolerance, degree)
 
 
 def _tree_of(pulse: Pulse, name: str) -> Tree:
@@ -59,21 +52,3 @@ def _tree_of(pulse: Pulse, name: str) -> Tree:
         return float(values[0])
     corners = corners_of(pulse)
     return formula.Table(corners, pulse.at(name, corners), int(linear))
-
-
-def _resolved(
-    signal: formula.Signal,
-    key: str,
-    final_time: float,
-    controls: Mapping[str, Tree],
-    tolerance: float,
-    degree: int,
-) -> Real:
-    if formula.names_in(signal):
-        with formula.naming(signal, key):
-            tree = substitute(formula.tree_of(signal), controls)
-            return pieces(tree, final_time, tolerance, degree)
-    try:
-        return formula.resolve(signal, final_time, tolerance, degree)
-    except InputError as error:
-        raise InputError(key, str(error)) from None

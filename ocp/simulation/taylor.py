@@ -20,7 +20,6 @@ from numba.extending import intrinsic
 
 from ocp.numerics.arrays import Real
 from ocp.numerics.compiled import kernel, subroutine
-from ocp.simulation.signals import resolve_drives as resolve_drives
 
 _NEGLIGIBLE = 1e-15
 # Only a NaN gets this far.

@@ -1,6 +1,6 @@
 """The state along a pulse, and what can be read from it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -169,8 +169,3 @@ def member_of(problem: Problem, member: int) -> Scenario:
     if not is_count(member, 0, len(cases) - 1):
         raise refuse("member", f"a whole number from 0 to {len(cases) - 1}", member)
     return cases[member]
-
-
-def reader(trajectory: Trajectory, quantity: Quantity) -> Callable[[Real], Real]:
-    """The function that gives the exact quantity at any times."""
-    return trajectory._path.reader(quantity)

@@ -4,7 +4,6 @@ It knows the parts that `problems` draws, and uses nothing of `ocp.simulation`.
 """
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import qutip
@@ -35,21 +34,18 @@ class Replay:
 
     def final(self, quantity):
         if isinstance(quantity, ocp.Heat):
-            return self.integral(self.path(quantity)[1])
+            return self.integral(self.path(quantity))
         last = len(self.pulse.times) - 2
         return self._quantity(quantity, self._final, self.T, last)
 
     def path(self, quantity):
-        """Times and values, with a row for each piece. Of heat, the values are its current."""
-        times, values = [], []
-        for i, (coarse, states) in enumerate(self._samples):
-            found = [
-                self._quantity(quantity, *pair, i) for pair in zip(states, coarse, strict=True)
-            ]
-            shares = np.linspace(0, 1, _FINER * (len(coarse) - 1) + 1)
+        """The values on each interval, at its `_times`. Of heat, the values are its current."""
+        values = []
+        for i, (times, states) in enumerate(self._samples):
+            found = [self._quantity(quantity, *pair, i) for pair in zip(states, times, strict=True)]
+            shares = np.linspace(0, 1, _FINER * (len(times) - 1) + 1)
             values.append(CubicSpline(shares[::_FINER], found)(shares))
-            times.append(coarse[0] + (coarse[-1] - coarse[0]) * shares)
-        return times, values
+        return values
 
     def final_state(self):
         return self._final.full()
@@ -59,8 +55,12 @@ class Replay:
         return max((k.full() for k in qutip.to_kraus(self._final)), key=np.linalg.norm)
 
     def integral(self, values):
-        widths = np.diff(self.pulse.times)
-        return sum(simpson(y, dx=h / (len(y) - 1)) for y, h in zip(values, widths, strict=True))
+        return sum(simpson(y, x=self._times(i, len(y) - 1)) for i, y in enumerate(values))
+
+    def _times(self, i, count):
+        """They crowd towards t = 0, where the entropy of a pure start has no slope."""
+        first, last = self.pulse.times[i : i + 2]
+        return first + (last - first) * np.linspace(0, 1, count + 1) ** (3 if i == 0 else 1)
 
     def _quantity(self, quantity, state, t, i):
         if getattr(quantity, "subsystem", None) is not None:
@@ -101,7 +101,8 @@ class Replay:
         def count(i):
             times = np.linspace(*self.pulse.times[i : i + 2], 5)
             speed = max(sizes @ np.abs(self._factors(t, i)) for t in times)
-            return max(3, int(np.ptp(times) / self.T * max(speed / _TURN, _SAMPLES)))
+            needed = max(3, int(np.ptp(times) / self.T * max(speed / _TURN, _SAMPLES)))
+            return 3 * needed if i == 0 else needed
 
         return self._run(self._start, count)
 
@@ -128,8 +129,8 @@ class Replay:
         options = {"method": "dop853", "atol": 1e-12, "rtol": 1e-12, "nsteps": 10**7}
         solver = qutip.MESolver(qutip.QobjEvo(parts), options=options | {"normalize_output": False})
         found = []
-        for i, span in enumerate(pairwise(self.pulse.times)):
-            times, self._interval = np.linspace(*span, count(i) + 1), i
+        for i in range(len(self.pulse.times) - 1):
+            times, self._interval = self._times(i, count(i)), i
             solver.start(start, times[0] / self.T)
             found.append((times, [start, *(solver.step(t / self.T) for t in times[1:])]))
             start = found[-1][1][-1]
@@ -246,7 +247,7 @@ def _cost(cost, replay):
     if cost.when == "final":
         value = penalty(replay.final(cost.quantity))
     else:
-        values = [penalty(y) for y in replay.path(cost.quantity)[1]]
+        values = [penalty(y) for y in replay.path(cost.quantity)]
         value = replay.integral(values) if cost.when == "integral" else max(map(np.max, values))
     return cost.weight * value / replay.T**cost.per_time
 
@@ -255,7 +256,7 @@ def limited(quantity, when, replay):
     """The values on which a constraint puts its limit."""
     if when == "final":
         return np.array([replay.final(quantity)])
-    values = replay.path(quantity)[1]
+    values = replay.path(quantity)
     return np.concatenate(values) if when == "always" else np.array([replay.integral(values)])
 
 

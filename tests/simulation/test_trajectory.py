@@ -126,6 +126,13 @@ def test_controls_are_given_in_many_forms(controls, angle, interpolation):
     assert ocp.simulate(problem, controls).bloch()[-1, 2] == pytest.approx(np.cos(angle), abs=1e-8)
 
 
+@pytest.mark.parametrize("form", [{"constant": True}, {"basis": {"sines": 2}}, {"fixed": 1}])
+def test_given_controls_count_as_they_are(form):
+    u = ocp.Control("u", (-1, 1), hamiltonian={"X": 0.5}, **form)
+    ours = ocp.simulate(ocp.Problem(ocp.System(controls=[u]), [1, 0], 2), {"u": [1, 4, 3]})
+    assert ours.bloch()[-1, 2] == pytest.approx(np.cos(6), abs=1e-12)
+
+
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 10**6),

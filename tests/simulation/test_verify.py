@@ -7,6 +7,7 @@ from support.physics import random_hermitian, random_pulse, random_state, random
 
 import ocp
 from ocp import Constraint, Cost
+from ocp.model import formula
 
 DOWN = np.array([[0, 1], [0, 0]])
 Z = ocp.Expectation({"Z": 1})
@@ -193,6 +194,24 @@ def test_a_broken_limit_is_reported(settings, values, key, miss):
     truth = ocp.verify(controlled(**settings), ocp.Pulse([0, 1, 2], {"u": values}))
     misses = {check.name.split(":")[0]: check.violation for check in truth.checks if not check.met}
     assert misses[f"controls.u.{key}"] == pytest.approx(miss, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("basis", "shape"),
+    [
+        ({"sines": 3}, "sin(3*pi*t/T)"),
+        ({"fourier": 2}, "0.5 + cos(4*pi*t/T)"),
+        ({"splines": 5}, "max(t - 1, 0)**3"),
+    ],
+)
+def test_a_pulse_must_be_samples_of_its_basis(basis, shape):
+    problem = controlled(basis=basis, guess=shape)
+    assert ocp.verify(problem, {"u": shape}).feasible
+    guessed = ocp.simulate(problem).pulse
+    assert guessed.values["u"] == pytest.approx(formula.evaluate(shape, guessed.times, 2))
+    (check,) = ocp.verify(problem, {"u": f"{shape} + 1e-3*sin(40*pi*t)"}).checks
+    assert check.name == "controls.u.basis"
+    assert 0.99e-3 < check.violation < 3e-3
 
 
 def test_a_pulse_of_another_length_is_infeasible():
