@@ -18,7 +18,7 @@ from ocp.model.bath import Bath
 from ocp.model.checks.baths import largest_frequency
 from ocp.model.domain import Domain
 from ocp.model.formula import tree_of
-from ocp.model.generator import applied
+from ocp.model.generator_matrices import applied
 from ocp.model.operators import spectrum
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, keyed_terms, signals_of, speeds

@@ -15,14 +15,8 @@ from ocp.model.bath import Bath
 from ocp.model.control import Control, Drive
 from ocp.model.formula import Signal
 from ocp.model.frozen import amended, as_flag, each_on, normalise, one_or_more
-from ocp.model.generator import (
-    Generator,
-    check_sizes,
-    real_matrix,
-    sparse_entries,
-    sparse_matrix,
-    speed,
-)
+from ocp.model.generator import Generator, check_sizes
+from ocp.model.generator_matrices import real_matrix, sparse_entries, sparse_matrix, speed
 from ocp.model.mesolve.coefficients import read_context
 from ocp.model.mesolve.terms import Split
 from ocp.model.operators import SMALLER, as_dims

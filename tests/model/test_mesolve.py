@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from support.files import assert_same
 
 import ocp
-from ocp.model.generator import applied
+from ocp.model.generator_matrices import applied
 from ocp.model.system import amplitudes, keyed_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*setuptools")
@@ -45,6 +45,7 @@ def problem_of(H, c_ops=None, **more):
 
 FORMS = {
     "constant terms": ([N, X, [A, 0.5j], [A.dag(), -0.5j]], [A]),
+    "nothing": ([[0 * X, "t"]], [0 * qutip.liouvillian(N)]),
     "one pair": ([X, "sin(t)"], A),
     "strings with args": ([N, [X, "np.cos(w*t)*exp(-(t/T)**2)"], [N, "t>1.5"]], None),
     "a window": ([N, [X, "(1<=t<3)*2 + np.heaviside(t - 2, 1)"]], []),
@@ -173,6 +174,7 @@ def test_a_copy_adds_no_drive_and_follows_a_function_further():
         (lambda: problem_of([[X, "sin(w*t)"]]), "unknown name 'w'; give its value in args"),
         (lambda: problem_of([[X, "sin(t"]]), "no formula"),
         (lambda: problem_of([[X, carrier]]), "the function failed .* 'w'"),
+        (lambda: problem_of([N, [X, np.nan]]), "a finite coefficient"),
         (lambda: problem_of([[X, None]]), "must be a coefficient"),
         (lambda: problem_of(lambda t: N * t), r"returns an operator.*\[H0, \[H1, f1\]"),
         (lambda: problem_of(qutip.QobjEvo(lambda t: N * t)), "returns an operator"),

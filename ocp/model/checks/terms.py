@@ -9,7 +9,7 @@ from ocp.model import formula
 from ocp.model.checks.controls import final_times
 from ocp.model.domain import Domain
 from ocp.model.formula import Range, Signal
-from ocp.model.generator import applied
+from ocp.model.generator_matrices import applied
 from ocp.model.operators import require_dims, require_size
 from ocp.model.quantities import EntropyRate, State
 from ocp.model.scenario import Scenario

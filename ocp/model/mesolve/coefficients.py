@@ -70,6 +70,8 @@ def _as_times(tlist: Any) -> Real:
 def read_coefficient(given: Any, context: Context) -> Coefficient:
     given = given if callable(given) else plain(given)
     if isinstance(given, int | float | complex):
+        if not abs(given) < 1e100:
+            raise refuse("", "a finite coefficient", given)
         return Coefficient(float(given.real), float(given.imag))
     if isinstance(given, str):
         return _of_string(given, context.args, context)

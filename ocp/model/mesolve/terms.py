@@ -61,7 +61,8 @@ class Split:
         if collapse and not found.liouvillian:
             return self._read_collapse(key, found)
         terms, relation = real_terms(found.terms, found.liouvillian, found.rounding)
-        for matrix, amplitude in terms:
+        # A sum that is zero still tells the dimension.
+        for matrix, amplitude in terms or [(0 * found.terms[0][0], 1.0)]:
             hamiltonian, jumps = (
                 lindblad_form(matrix) if found.liouvillian else (matrix.toarray(), [])
             )
@@ -195,5 +196,6 @@ def _is_pair(value: Any) -> bool:
         isinstance(value, list | tuple)
         and len(value) == 2
         and _is_operator(value[0])
-        and not (_is_operator(value[1]) or _is_pair(value[1]))
+        and not _is_operator(value[1])
+        and not (isinstance(value[1], list | tuple) and any(map(_is_operator, value[1][:1])))
     )

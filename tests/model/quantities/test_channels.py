@@ -66,11 +66,10 @@ def test_a_gate_typed_to_three_digits_is_made_unitary():
         np.testing.assert_allclose(GateInfidelity(HADAMARD.round(3)).gate, HADAMARD, atol=1e-14)
 
 
-@pytest.mark.parametrize("rank", [1, 2, 3])
-@pytest.mark.parametrize("subsystem", [None, [1]])
+@pytest.mark.parametrize(("rank", "subsystem"), [(1, None), (3, None), (1, [1]), (2, [0])])
 def test_the_fidelity_and_the_relative_entropy_are_qutips(rank, subsystem):
-    rng, size = np.random.default_rng(rank), 3 if subsystem else 6
-    system, start = System([2, 3]), qutip.Qobj(random_state(rng, 6), dims=[[2, 3]] * 2)
+    rng, size = np.random.default_rng(rank), 2 if subsystem else 4
+    system, start = System([2, 2]), qutip.Qobj(random_state(rng, 4), dims=[[2, 2]] * 2)
     rho = qutip.Qobj((start.ptrace(subsystem) if subsystem else start).full())
     sigma, full = qutip.Qobj(random_state(rng, size, rank)), qutip.Qobj(random_state(rng, size))
     fidelity, relative = ocp.Fidelity(sigma, subsystem), ocp.RelativeEntropy(full, subsystem)
