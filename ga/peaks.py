@@ -22,7 +22,8 @@ class Peaks:
         piece = interval_of(edges, midpoints(places)[kept])
         # Whether each interval runs smoothly into the next.
         self._joined = (np.diff(piece) == 0) & (np.diff(kept) == 1)
-        first, last = kept[np.searchsorted(piece, piece)], kept[_last_of(piece)] + 1
+        first = kept[np.searchsorted(piece, piece)]
+        last = kept[np.searchsorted(piece, piece, side="right") - 1] + 1
         counts = np.minimum(last - first + 1, _SAMPLES)
         starts = np.clip(kept - (_SAMPLES // 2 - 1), first, last + 1 - counts)
         self._stencils = np.minimum(starts[:, None] + np.arange(_SAMPLES), last[:, None])
@@ -50,10 +51,6 @@ class Peaks:
         series = np.einsum("pij,pj->ip", self._fits[at], samples[who[:, None], self._stencils[at]])
         np.maximum.at(best, who, np.minimum(_greatest(series), caps[who, at]))
         return best
-
-
-def _last_of(rising: Real) -> Real:
-    return np.searchsorted(rising, rising, side="right") - 1
 
 
 def _greatest(series: Real) -> Real:

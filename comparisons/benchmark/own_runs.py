@@ -41,11 +41,11 @@ def to_level(name: str, level: float, seeds: int) -> Record:
 
 
 def by_default(name: str) -> Record:
-    """A solve with no level to stop at, and the share of each kind of phase in its time."""
+    """A solve with no level to stop at, and the share of each optimiser in its time."""
     run = _timed(solve, name, _DEFAULT_LIMIT)
     phases: dict[str, float] = defaultdict(float)
     for phase in run.result.phases:
-        phases[phase.name] += phase.seconds / run.result.seconds
+        phases[phase.optimiser.split()[0]] += phase.seconds / run.result.seconds
     times = {"seconds": spread([run.seconds]), "phases": dict(phases)}
     return _outcome(run, run.result.converged) | times | {"megabytes": peak_megabytes()}
 

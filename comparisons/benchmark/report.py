@@ -56,7 +56,7 @@ def _races(found: Record) -> Iterator[list[str]]:
 
 
 def _defaults(found: Record) -> Iterator[list[str]]:
-    yield ["case", "status", "J", "best known", "seconds", "over the baseline's", "phases"]
+    yield ["case", "status", "J", "best known", "seconds", "over the baseline's", "optimisers"]
     for name, row in found.items():
         if "objective" in (run := row.get("default", {})):
             values = (f"{value:.6g}" for value in (run["objective"], LEVELS[name]["best_known"]))

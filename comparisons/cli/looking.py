@@ -14,9 +14,12 @@ from ocp.errors import refuse
 from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
 from ocp.model.problem import Problem, scenarios
+from ocp.model.scenario import Scenario
+from ocp.model.thermodynamics import Energy, Heat, Work
 from ocp.numerics.arrays import Real
 from ocp.results.result import load_result
 from ocp.results.style import load_matplotlib
+from ocp.results.summary import ledger_rows
 from ocp.simulation.given import as_pulse
 from ocp.simulation.trajectory import Trajectory
 from ocp.simulation.verify import Verification, verify
@@ -43,6 +46,7 @@ def simulate(args: Namespace) -> int:
         "terms": truth.terms,
         "checks": truth.checks,
         "members": truth.members,
+        "ledgers": truth.ledgers if any(truth.ledgers) else (),
     }
     writers = (
         text_writer(format_json(data)),
@@ -71,8 +75,9 @@ def plot(args: Namespace) -> int:
     return 0
 
 
-def _final_entropy(trajectory: Trajectory) -> float:
-    return float(trajectory.at(trajectory.pulse.final_time).entropy()[0])
+def _final_entropy(trajectory: Trajectory) -> float | None:
+    end = trajectory.at(trajectory.pulse.final_time)
+    return float(end.entropy()[0]) if trajectory.has_state else None
 
 
 def _summary(problem: Problem, truth: Verification) -> str:
@@ -86,24 +91,38 @@ def _summary(problem: Problem, truth: Verification) -> str:
     for case, trajectory in zip(scenarios(problem), truth.trajectories, strict=True):
         remark = f"at T = {trajectory.pulse.final_time:.8g}"
         remark += f", {case.name}" if problem.members else ""
-        rows.append(["entropy", f"{_final_entropy(trajectory):.9g}", remark])
-    return aligned(rows)
+        if trajectory.has_state:
+            rows.append(["entropy", f"{_final_entropy(trajectory):.9g}", remark])
+    return aligned([*rows, *ledger_rows(problem, truth.ledgers)])
 
 
 def _trajectory_table(problem: Problem, truth: Verification) -> str:
-    """The members' rows follow one another."""
-    rows = []
-    for case, trajectory in zip(scenarios(problem), truth.trajectories, strict=True):
-        header, columns = zip(*_columns(trajectory), strict=True)
-        member = [case.name] if problem.members else []
-        rows += [[*member, *row] for row in np.column_stack(columns).tolist()]
-    return csv_text(["member", *header] if problem.members else header, rows)
+    """The members' rows follow one another. A column that a member lacks is empty in its rows."""
+    cases, rows = scenarios(problem), []
+    tables = list(map(_columns, cases, truth.trajectories))
+    header = list(dict.fromkeys(key for table in tables for key in table))
+    for case, table in zip(cases, tables, strict=True):
+        count, member = len(table["t", 0]), [case.name] if problem.members else []
+        columns = [table[key].tolist() if key in table else [None] * count for key in header]
+        rows += [[*member, *row] for row in zip(*columns, strict=True)]
+    return csv_text(["member"] * bool(problem.members) + [name for name, _ in header], rows)
 
 
-def _columns(trajectory: Trajectory) -> list[tuple[str, Real]]:
-    times, pulse, dims = trajectory.times, trajectory.pulse, trajectory.system.dims
+def _columns(case: Scenario, trajectory: Trajectory) -> dict[tuple[str, int], Real]:
+    """By name, and by how often that name came before: a control may be called "entropy"."""
+    times, pulse = trajectory.times, trajectory.pulse
     columns = [("t", times), *((name, pulse.at(name, times)) for name in pulse.values)]
-    columns += [("entropy", trajectory.entropy()), ("purity", trajectory.purity())]
+    columns += _state_columns(trajectory) if trajectory.has_state else []
+    for term in case.terms.values():
+        if term.quantity._subspace(case.system) is not None:
+            columns.append((term.quantity.name, trajectory.quantity(term.quantity)))
+    names = [name for name, _ in columns]
+    return {(name, names[:i].count(name)): values for i, (name, values) in enumerate(columns)}
+
+
+def _state_columns(trajectory: Trajectory) -> list[tuple[str, Real]]:
+    dims, baths = trajectory.system.dims, trajectory.system.baths
+    columns = [("entropy", trajectory.entropy()), ("purity", trajectory.purity())]
     for site, size in enumerate(dims):
         if len(dims) > 1:
             columns.append((f"entropy_{site}", trajectory.entropy(site)))
@@ -111,4 +130,9 @@ def _columns(trajectory: Trajectory) -> list[tuple[str, Real]]:
             names = (f"bloch_{axis}_{site}" for axis in "xyz")
             columns += zip(names, trajectory.bloch(site).T, strict=True)
     populations = np.einsum("tii->it", trajectory.states).real
-    return columns + [(f"population_{level}", row) for level, row in enumerate(populations)]
+    columns += [(f"population_{level}", row) for level, row in enumerate(populations)]
+    if baths:
+        heats = [(f"heat_{bath.name}", Heat(bath.name)) for bath in baths]
+        named = [("energy", Energy()), ("work", Work()), *heats]
+        columns += [(name, trajectory.quantity(quantity)) for name, quantity in named]
+    return columns

@@ -13,7 +13,7 @@ from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import control_units, widest_bounds
 from ocp.numerics.arrays import Real
-from ocp.results.canvas import legend, new_figure, plain, save_figure, tidy
+from ocp.results.canvas import legend, logarithmic_if_wide, new_figure, plain, save_figure, tidy
 
 _MOST_CONTROL_ROWS = 6
 
@@ -70,13 +70,7 @@ def _race(axes: Axes, rows: list[Row], goal: float | None) -> None:
         axes.plot([], [], "kx", label="misses a constraint")
     if goal is not None:
         axes.axhline(goal, color="0.4", linestyle="--", linewidth=0.9, label="common objective")
-    values = np.array([sample.objective for sample in drawn if np.isfinite(sample.objective)])
-    if len(values) and values.min() >= 0 and values.max() > 10 * values.min():
-        if values.min() > 0:
-            axes.set_yscale("log")
-        else:
-            axes.set_yscale("symlog", linthresh=values[values > 0].min())
-            axes.set_ylim(bottom=0)
+    logarithmic_if_wide(axes, np.array([sample.objective for sample in drawn]))
     times = [sample.seconds for sample in drawn]
     if times and max(times) > 10 * min(times):
         axes.set_xscale("log")

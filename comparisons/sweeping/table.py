@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 FILES = ("sweep.csv", "sweep.json", "sweep.png")
 MEASURES = ("objective", "constraint_violation", "final_time", "iterations", "seconds")
+# The further columns of a sweep with baths.
+LEDGER = ("work", "entropy_production", "power", "performance", "carnot")
 MISSING, REFUSED = "missing", "refused"
 
 
@@ -63,9 +65,9 @@ class Sweep:
 
     def array(self, measure: str = "objective") -> Real:
         """A column of the table with an axis for each key, and NaN where there is no result."""
-        if measure not in MEASURES:
-            raise refuse("measure", "one of " + ", ".join(MEASURES), measure)
-        values = [getattr(point.result, measure, np.nan) for point in self.points]
+        if measure not in (known := _measures(self)):
+            raise refuse("measure", "one of " + ", ".join(known), measure)
+        values = [_value(point, measure) for point in self.points]
         return np.array(values, dtype=float).reshape([len(axis) for axis in self.axes.values()])
 
     def plot(self, path: str | PathLike[str] | None = None, measure: str = "objective") -> "Figure":
@@ -106,7 +108,8 @@ class Sweep:
 def save_tables(sweep: Sweep, folder: Path, overwrite: bool) -> None:
     """Write FILES. Earlier ones are set aside, unless all their points are in the new ones."""
     table, document, figure = FILES
-    records = [_record(point) for point in sweep.points]
+    measures = _measures(sweep)
+    records = [_record(point, measures) for point in sweep.points]
     replaces = overwrite or _is_contained(folder / document, records)
     if not replaces and (moved := set_aside(folder, FILES)):
         notice(f"earlier files in {folder} were kept as {', '.join(path.name for path in moved)}")
@@ -120,8 +123,22 @@ def save_tables(sweep: Sweep, folder: Path, overwrite: bool) -> None:
     write_files(folder, writers, replaces)
 
 
-def _record(point: Point) -> dict[str, Any]:
-    figures = {key: getattr(point.result, key, None) for key in MEASURES}
+def _measures(sweep: Sweep) -> tuple[str, ...]:
+    return MEASURES + LEDGER * any(point.result and point.result.ledger for point in sweep.points)
+
+
+def _value(point: Point, measure: str) -> float | None:
+    """`performance` is the efficiency, or else the coefficient of performance."""
+    if measure in MEASURES:
+        return getattr(point.result, measure, None)
+    ledger = point.result and point.result.ledger
+    if ledger and measure == "performance":
+        return ledger.efficiency or ledger.coefficient_of_performance
+    return getattr(ledger, measure, None)
+
+
+def _record(point: Point, measures: tuple[str, ...]) -> dict[str, Any]:
+    figures = {key: _value(point, key) for key in measures}
     head = {"values": dict(point.values), "status": point.status}
     return head | figures | {"file": point.file, "message": point.message}
 

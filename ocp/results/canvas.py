@@ -11,6 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ from matplotlib.transforms import offset_copy
 
 from ocp.errors import refuse
 from ocp.files.atomic import write_bytes
+from ocp.numerics.arrays import Real
 
 # A function that draws one panel.
 Panel = Callable[[Axes], None]
@@ -33,6 +35,8 @@ MOST_NAMES = 10
 _HANDLE = 6
 # From a panel's lower edge to its legend, past the ticks and the axis label, in points.
 _DROP = 34
+# A solver finds a control to about this share of its size.
+_NOISE = 1e-5
 
 
 class Canvas(Figure):
@@ -120,6 +124,25 @@ def tidy(axes: Axes) -> None:
         axes.locator_params(axis="x", nbins=5)
     else:
         axes.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def flatten(axes: Axes) -> None:
+    """Widen the vertical axis if all that it shows is a solver's noise on a constant."""
+    low, high = axes.get_ylim()
+    if high - low < _NOISE * abs(high):
+        axes.set_ylim(low - abs(high) / 20, high + abs(high) / 20)
+
+
+def logarithmic_if_wide(axes: Axes, values: Real) -> None:
+    """A logarithmic vertical axis, if the values span more than a decade and none is negative."""
+    values = values[np.isfinite(values)]
+    if not (len(values) and 0 <= 10 * values.min() < values.max()):
+        return
+    if values.min() > 0:
+        axes.set_yscale("log")
+    else:
+        axes.set_yscale("symlog", linthresh=max(values[values > 0].min(), 1e-16 * values.max()))
+        axes.set_ylim(0, 2 * values.max())
 
 
 def plain_powers(axis: Axis) -> None:

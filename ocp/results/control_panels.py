@@ -9,7 +9,7 @@ from ocp.model import formula
 from ocp.model.control import Control
 from ocp.model.pulse import Pulse
 from ocp.model.system import System
-from ocp.results.canvas import MOST_NAMES, Panel, legend, plain
+from ocp.results.canvas import MOST_NAMES, Panel, flatten, legend, plain
 
 # A spectrum goes this many times as far as the highest frequency of a basis.
 _BAND = 4
@@ -63,6 +63,7 @@ def _controls(title: str, controls: list[Control], pulse: Pulse, axes: Axes) -> 
             # A distant bound would flatten the control.
             if np.abs(edge - pulse.at(control.name, times)).min() <= near:
                 axes.plot(times, edge, ":", color="0.5", linewidth=1, zorder=1, label="bound")
+    flatten(axes)
     axes.set(title=title, xlabel="time")
     legend(axes, sorted(axes.lines, key=lambda line: -line.get_zorder()))
 

@@ -1,5 +1,6 @@
 """The figure of a result: its controls, the quantities that it is about, and its convergence."""
 
+from collections.abc import Sequence
 from functools import partial
 from os import PathLike
 
@@ -9,7 +10,17 @@ from matplotlib.figure import Figure
 
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.results.canvas import PANEL, Panel, legend, new_figure, plain_powers, save_figure, tidy
+from ocp.numerics.arrays import Real
+from ocp.results.canvas import (
+    PANEL,
+    Panel,
+    legend,
+    logarithmic_if_wide,
+    new_figure,
+    plain_powers,
+    save_figure,
+    tidy,
+)
 from ocp.results.panels import pulse_panels
 from ocp.results.record import Record
 from ocp.results.summary import constants_of
@@ -57,27 +68,36 @@ def _convergence(result: Record, axes: Axes) -> None:
     objectives = np.array([iterate.solver_objective for iterate in result.history])
     violations = np.array([iterate.solver_violation for iterate in result.history])
     marker = "." if len(steps) < 40 else ""
-    axes.plot(steps, objectives, marker=marker, label="solver's objective")
+    # The curves are broken where the solver turns to another start.
+    firsts = 1 + np.cumsum([phase.iterations for phase in result.phases], dtype=int)
+    breaks = [i for i in firsts if 1 < i < len(steps) and objectives[i] > objectives[i - 1]]
+
+    def broken(values: Sequence[float] | Real) -> Real:
+        return np.insert(np.array(values, float), np.array(breaks, int), np.nan)
+
+    axes.plot(broken(steps), broken(objectives), marker=marker, label="solver's objective")
     # The controls that are returned need not be the last ones.
     kept = np.flatnonzero(objectives == result.solver_objective)
     step = steps[kept[-1]] if len(kept) else result.iterations
-    axes.plot(step, result.objective, "k*", markersize=11, label="verified objective", zorder=3)
-    shown = np.append(objectives, result.objective)
-    shown = shown[np.isfinite(shown)]
-    if (shown > 0).any() and shown.min() >= 0 and shown.max() > 10 * shown.min():
-        if shown.min() > 0:
-            axes.set_yscale("log")
-        else:
-            axes.set_yscale("symlog", linthresh=max(shown[shown > 0].min(), 1e-16 * shown.max()))
-            axes.set_ylim(0, 2 * shown.max())
-            axes.lines[-1].set_clip_on(False)
+    axes.plot(
+        step,
+        result.objective,
+        "k*",
+        markersize=11,
+        label="verified objective",
+        zorder=3,
+        clip_on=False,
+    )
+    logarithmic_if_wide(axes, np.append(objectives, result.objective))
     axes.set(title="convergence", xlabel="iteration", ylabel="objective")
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     lines = list(axes.lines)
     if (violations > 0).any():
         right, missed = axes.twinx(), np.where(violations > 0, violations, np.nan)
         label = "solver's violation"
-        lines += right.semilogy(steps, missed, "C1", marker=marker, linewidth=0.9, label=label)
+        lines += right.semilogy(
+            broken(steps), broken(missed), "C1", marker=marker, linewidth=0.9, label=label
+        )
         right.set_ylabel("violation", color="C1")
         plain_powers(right.yaxis)
     legend(axes, lines)

@@ -13,7 +13,7 @@ from ocp.model.quantities import Entropy, Quantity, Time, same_quantity
 from ocp.model.quantities.channels import Leakage, OfMap
 from ocp.model.terms import INITIAL, Constraint, Cost, as_limit, level_at, levels, signs_of
 from ocp.numerics.arrays import Real
-from ocp.results.canvas import MOST_NAMES, Panel, legend, plain, wrapped
+from ocp.results.canvas import MOST_NAMES, Panel, flatten, legend, plain, wrapped
 from ocp.results.control_panels import control_panels
 from ocp.results.heat_panels import Course, heat_panels, with_jumps
 from ocp.simulation.trajectory import simulate
@@ -104,7 +104,9 @@ def _quantity(courses: list[Course], subject: _Subject, axes: Axes) -> None:
     first = courses[next(iter(subject.terms))].trajectory
     unit = quantity._unit(first.system, first.pulse.final_time)
     unit *= first.pulse.final_time if subject.integrated else 1
-    if high - low < _ROUNDING * unit:
+    if not quantity.reads_state:
+        flatten(axes)
+    elif high - low < _ROUNDING * unit:
         axes.set_ylim(low - unit / 20, high + unit / 20)
     elif isinstance(quantity, OfMap) and not isinstance(quantity, Leakage) and curves:
         end, top = min(c[1][-1] for c in curves), max(c[1].max() for c in curves)

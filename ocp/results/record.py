@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
+from ocp.simulation.ledger import Ledger
 from ocp.simulation.verify import Check
 
 STATUSES = ("converged", "limit", "infeasible", "unverified", "interrupted", "failed")
@@ -69,6 +70,12 @@ class Record:
     optimality: float = math.nan
     phases: tuple[Phase, ...] = ()
     coefficients: Mapping[str, Real] = field(default_factory=dict)
+    ledgers: tuple[Ledger | None, ...] = ()
+
+    @property
+    def ledger(self) -> Ledger | None:
+        """Heat, work and entropy production if there are baths; of the first member."""
+        return self.ledgers[0] if self.ledgers else None
 
     @property
     def converged(self) -> bool:

@@ -38,6 +38,7 @@ class Result(Record):
         scales; NaN if the solver did not measure it.
     phases: the stages of the solve, each with its optimiser.
     coefficients: those of each control that has a basis, by name.
+    ledgers: if there are baths, each member's heat, work and entropy production.
     seconds: the wall time of building, solving and verifying.
     starts: the outcome of each start, if there were several.
     """

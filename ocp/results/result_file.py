@@ -1,6 +1,7 @@
 """The result file: strict JSON that stands alone."""
 
 from collections.abc import Callable, Collection
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,11 @@ from ocp.files.json_text import format_json, parse_json
 from ocp.files.problem_file import problem_from_data, problem_to_data
 from ocp.files.problem_reader import check_format
 from ocp.files.text import decode, read_bytes
-from ocp.model.frozen import one_of, tuple_of
+from ocp.model.frozen import one_of, optional, tuple_of
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real, is_count, is_number
 from ocp.results.record import STATUSES, Iterate, Phase, Record, Start
+from ocp.simulation.ledger import Ledger
 from ocp.simulation.verify import Check
 
 _Data = dict[str, Any]
@@ -75,24 +77,26 @@ def _check_parts_agree(result: Record) -> None:
     count = len(result.problem.members)
     rule = f"one value for each of the problem's {count} members"
     mistakes.require(len(result.members) in (0, count), "members", rule, result.members)
+    rule = "one for each member, or for the problem without members"
+    mistakes.require(len(result.ledgers) in (0, count or 1), "ledgers", rule, result.ledgers)
     mistakes.raise_any()
 
 
 def _record(
-    kind: Callable[..., Any], converters: dict[str, _Convert], optional: Collection[str] = ()
+    kind: Callable[..., Any], converters: dict[str, _Convert], dispensable: Collection[str] = ()
 ) -> _Convert:
     """A converter for objects. It passes over other keys, which later versions may add."""
 
     def convert(value: Any) -> Any:
-        mistakes, given, fields = Mistakes(), _as_object(value), {}
+        mistakes, given, found = Mistakes(), _as_object(value), {}
         for key, each in converters.items():
             with mistakes.under(key):
                 if key in given:
-                    fields[key] = each(given[key])
-                elif key not in optional:
+                    found[key] = each(given[key])
+                elif key not in dispensable:
                     raise InputError("", "is missing")
         mistakes.raise_any()
-        return kind(**fields)
+        return kind(**found)
 
     return convert
 
@@ -171,8 +175,12 @@ _PHASE: dict[str, _Convert] = {
     "solver_objective": _as_figure,
     "ending": _as_text,
 }
+_LEDGER: dict[str, _Convert] = {field.name: optional(_as_figure) for field in fields(Ledger)} | {
+    "heat": _object_of(_as_figure),
+    "work": _as_figure,
+}
 # Keys that files of the first release lack.
-_ADDED = ("optimality", "coefficients", "phases")
+_ADDED = ("optimality", "coefficients", "phases", "ledgers")
 # The keys of the file after "format", in their order. Each is a field of Record.
 _FIELDS: dict[str, _Convert] = {
     "status": _as_status,
@@ -188,6 +196,7 @@ _FIELDS: dict[str, _Convert] = {
     "terms": _object_of(_as_figure),
     "checks": _list_of(_record(Check, _CHECK)),
     "members": _list_of(_as_figure),
+    "ledgers": _list_of(optional(_record(Ledger, _LEDGER))),
     "method": _as_text,
     "settings": _as_object,
     "seed": _as_count,

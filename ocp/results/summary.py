@@ -2,14 +2,18 @@
 
 import html
 import math
+import re
 from collections.abc import Sequence
 
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.results.record import Phase, Record, Start
+from ocp.simulation.ledger import Ledger
 
 # A heading, a number and a remark. A row without a number is all remark.
 Row = tuple[str, str, str]
+
+_MOST_LEDGERS = 4
 
 
 def as_text(rows: Sequence[Row]) -> str:
@@ -62,6 +66,7 @@ def rows_of(result: Record) -> list[Row]:
         rows.append(("optimality", f"{result.optimality:.2g}", ""))
     for i, value in enumerate(result.members):
         rows.append(("" if i else "members", f"{value:.6g}", scenarios(result.problem)[i].name))
+    rows += ledger_rows(result.problem, result.ledgers)
     if result.starts:
         rows.append(("starts", "", _spread(result.starts)))
     pulse = result.controls
@@ -72,9 +77,36 @@ def rows_of(result: Record) -> list[Row]:
     if result.coefficients:
         counts = (f"{len(values)} for {name}" for name, values in result.coefficients.items())
         rows.append(("", "", f"basis coefficients: {', '.join(counts)}"))
-    work = f"{result.iterations} iterations, {result.evaluations} evaluations"
+    work = (
+        f"{_counted(result.iterations, 'iteration')}, {_counted(result.evaluations, 'evaluation')}"
+    )
     rows.append(("solver", "", f"{result.method}: {work}, {result.seconds:.3g} s"))
     rows += [("" if i else "phases", "", text) for i, text in enumerate(_phases(result.phases))]
+    return rows
+
+
+def ledger_rows(problem: Problem, ledgers: Sequence[Ledger | None]) -> list[Row]:
+    """Of each member that has a ledger, as far as there is room."""
+    named = [
+        (case.name, own) for case, own in zip(scenarios(problem), ledgers, strict=False) if own
+    ]
+    rows = []
+    for name, ledger in named[:_MOST_LEDGERS]:
+        carnot = "" if ledger.carnot is None else f" (Carnot's is {ledger.carnot:.6g})"
+        entries = [
+            *((heat, f"heat from {bath}") for bath, heat in ledger.heat.items()),
+            (ledger.other_heat, "heat from other jumps"),
+            (ledger.work, "work done on the system"),
+            (ledger.entropy_production, "entropy production"),
+            (ledger.power, "power given out"),
+            (ledger.efficiency, "efficiency" + carnot),
+            (ledger.coefficient_of_performance, "coefficient of performance" + carnot),
+        ]
+        found = [("", f"{value:.6g}", label) for value, label in entries if value is not None]
+        found = [("", "", f"of {name}"), *found] if problem.members else found
+        rows += [("ledger", *found[0][1:]), *found[1:]]
+    if rest := len(named[_MOST_LEDGERS:]):
+        rows.append(("ledger", "", f"of {rest} more members: see ledgers"))
     return rows
 
 
@@ -88,16 +120,22 @@ def constants_of(problem: Problem, pulse: Pulse) -> str:
 
 
 def _phases(phases: tuple[Phase, ...]) -> list[str]:
-    """A line for each kind of phase, however often it ran."""
-    kinds: dict[tuple[str, str], list[Phase]] = {}
+    """One line for all phases whose names differ only in a number, such as the starts."""
+    kinds: dict[str, list[Phase]] = {}
     for phase in phases:
-        kinds.setdefault((phase.name, phase.optimiser), []).append(phase)
-    return [
-        f"{name} ({optimiser}){f' × {len(runs)}' if runs[1:] else ''}: "
-        f"{sum(run.iterations for run in runs)} iterations, "
-        f"{sum(run.seconds for run in runs):.2g} s"
-        for (name, optimiser), runs in kinds.items()
-    ]
+        kinds.setdefault(re.sub(r"\d+", "#", phase.name, count=1), []).append(phase)
+    lines = []
+    for kind, runs in kinds.items():
+        numbers = sorted({int(found[0]) for run in runs if (found := re.search(r"\d+", run.name))})
+        name = kind.replace("#", " to ".join(map(str, numbers[:1] + numbers[1:][-1:])))
+        optimisers = ", ".join(dict.fromkeys(run.optimiser for run in runs))
+        iterations, seconds = sum(r.iterations for r in runs), sum(r.seconds for r in runs)
+        lines.append(f"{name} ({optimisers}): {_counted(iterations, 'iteration')}, {seconds:.2g} s")
+    return lines
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
 
 
 def _spread(starts: tuple[Start, ...]) -> str:

@@ -218,6 +218,7 @@ class Run:
             terms=truth.terms,
             checks=truth.checks,
             members=truth.members,
+            ledgers=truth.ledgers if any(truth.ledgers) else (),
             method=self.method,
             settings=settings,
             seed=self.seed,

@@ -4,9 +4,12 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from support import toy
+from support.figures import collisions
 
 import ocp
+from comparisons import cases
 from ocp.results.canvas import save_figure
 from ocp.results.figure import plot_pulse
 
@@ -51,6 +54,42 @@ def test_rounding_noise_is_not_drawn_as_a_curve():
     assert titles == ["coherent controls", "expectation"]
     _, entropy = plot_pulse(replace(problem, costs=()), pulse).axes
     assert entropy.get_ylim() == pytest.approx((-0.05, 0.05))
+
+
+def test_a_control_that_is_constant_to_the_solvers_accuracy_is_drawn_flat():
+    figure = plot_pulse(toy.decay(), ocp.Pulse([0, 1, 2], {"n": [0.5, 0.5 + 1e-7, 0.5]}))
+    assert figure.axes[0].get_ylim() == pytest.approx((0.475, 0.525), abs=1e-5)
+
+
+def test_a_cycle_encloses_its_work_and_its_heat_flows_add_up():
+    problem = cases.load("engine")
+    pulse = ocp.Pulse([0, 0.5, 1], {"gap": [1.5, 2], "contact": [0, 1]}, "constant")
+    figure, ledger = plot_pulse(problem, pulse), ocp.simulate(problem, pulse).ledger
+    loop = next(iter(lines(figure, "cycle").values()))
+    assert trapezoid(loop.get_ydata(), loop.get_xdata()) == pytest.approx(ledger.work, rel=1e-6)
+    for name, heat in ledger.heat.items():
+        flow = lines(figure, "heat flow from each bath")[name]
+        assert trapezoid(flow.get_ydata(), flow.get_xdata()) == pytest.approx(heat, rel=1e-5)
+    assert collisions(figure) == []
+
+
+def test_a_gate_in_seconds_shows_its_leakage_and_the_spectrum_of_a_sine():
+    """∫ b sin(πt/T) dt is 2bT/π, and the sine's own frequency has bT/2."""
+    end, peak = 20e-9, 2.5e8
+    x = ocp.Control("x", (-1e9, 1e9), hamiltonian="(a0 + dag(a0))/2", basis={"sines": 4})
+    system = ocp.System(dims=[3], hamiltonian="-1e9*n0*(n0 - I)", controls=[x])
+    gate = ocp.Cost(ocp.GateInfidelity([[0, 1], [1, 0]], subspace=[0, 1]))
+    times = np.linspace(0, end, 401)
+    pulse = ocp.Pulse(times, {"x": peak * np.sin(np.pi * times / end)})
+    figure = plot_pulse(ocp.Problem(system, None, end, gate), pulse)
+    spectrum = lines(figure, "spectrum")["x"].get_data()
+    expected = peak * end * np.array([2 / np.pi, 1 / 2])
+    assert np.interp([0, np.pi / end], *spectrum) == pytest.approx(expected, rel=1e-3)
+    (leakage,) = lines(figure, "leakage").values()
+    assert (
+        leakage.get_ydata()[0] == pytest.approx(0, abs=1e-12) and leakage.get_ydata().max() > 1e-3
+    )
+    assert collisions(figure) == []
 
 
 def test_each_member_has_its_curve():

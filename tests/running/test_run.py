@@ -184,7 +184,7 @@ def test_phases_optimality_and_coefficients_are_kept_through_starts_and_files(tm
     seed = result.starts[result.settings["best_start"]].seed
     assert loaded.phases == (Phase("descent", "L-BFGS", 3, 0.25, seed, "stalled"),) * 2
     assert (loaded.optimality, list(loaded.coefficients["n"])) == (2e-9, [1, seed])
-    assert "descent (L-BFGS) × 2: 6 iterations, 0.5 s" in str(loaded)
+    assert "descent (L-BFGS): 6 iterations, 0.5 s" in str(loaded)
 
 
 @pytest.mark.parametrize(("claimed", "count"), [(None, 1), (0.0, 3)])

@@ -57,6 +57,32 @@ def test_the_flags_reach_every_solver(method, no_figures, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_cycle_is_simulated_with_its_ledger(capsys):
+    Path("otto.csv").write_text("t,gap,contact\n0,1.5,0\n1,2,1\n")
+    assert run("simulate engine --controls otto.csv --out out") == 0
+    (ledger,) = read("out/simulation.json")["ledgers"]
+    *_, last = csv.DictReader(Path("out/trajectory.csv").read_text().splitlines())
+    assert float(last["heat_hot"]) == pytest.approx(ledger["heat"]["hot"])
+    assert float(last["work"]) == pytest.approx(-sum(ledger["heat"].values()))
+    assert "entropy production" in capsys.readouterr().out
+
+
+def test_a_gate_is_simulated_without_a_state():
+    u = ocp.Control("u", (-2, 2), hamiltonian={"X": 0.5}, guess=1)
+    gate = ocp.Cost(ocp.GateInfidelity([[0, 1], [1, 0]]))
+    members = [ocp.Member(name="map"), ocp.Member(name="state", initial_state=[1, 0])]
+    ocp.save_problem(
+        ocp.Problem(ocp.System(controls=[u]), None, 2, gate, members=members), "x.toml"
+    )
+    assert run("simulate x.toml --out out") == 0
+    assert read("out/simulation.json")["final_entropy"] == [None, pytest.approx(0, abs=1e-9)]
+    rows = list(csv.DictReader(Path("out/trajectory.csv").read_text().splitlines()))
+    assert rows[0]["purity"] == "" and float(rows[-1]["purity"]) == pytest.approx(1)
+    for row in rows:
+        expected = 2 / 3 * math.cos(float(row["t"]) / 2) ** 2
+        assert float(row["gate_infidelity"]) == pytest.approx(expected, abs=1e-9)
+
+
 def test_an_unconverged_result_is_written_with_exit_1(no_figures, capsys):
     assert run("solve steer --time-limit 1e-9 --stop-at -1e-3 --quiet --out out") == 1
     assert (read()["status"], read()["settings"]["stop_at"]) == ("limit", -1e-3)

@@ -218,3 +218,12 @@ def test_a_bad_grid_is_refused_and_writes_nothing(tmp_path, vary, message):
 def test_the_package_names_its_parts():
     assert all(getattr(comparisons, name) for name in comparisons.__all__)
     assert callable(comparisons.sweep) and callable(comparisons.compare)
+
+
+def test_a_sweep_of_an_engine_has_the_columns_of_its_ledger(tmp_path):
+    found = sweep(cases.load("engine"), {"baths.cold.beta": [3, 4, -1]}, folder=tmp_path, workers=1)
+    carnot, efficiency = found.array("carnot"), found.array("performance")
+    np.testing.assert_allclose(carnot, [2 / 3, 3 / 4, np.nan])
+    assert (efficiency[:2] > 0).all() and (efficiency[:2] < carnot[:2]).all()
+    first, *_ = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert float(first["power"]) == pytest.approx(-float(first["objective"]))
