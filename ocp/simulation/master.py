@@ -26,8 +26,6 @@ from ocp.simulation.superoperators import Entries, Terms, entries_of
 from ocp.simulation.transitions import Levels, Transitions, in_basis, shared_levels, transitions_of
 
 _MOST_KEPT = 8
-# A turning eigenbasis takes a dense d² × d² matrix at each point of each step.
-_LARGEST_TURNING = 16
 # A bath with more jumps than this is worth a change of basis, which makes other terms dense.
 _FEW_JUMPS = 4
 
@@ -174,11 +172,11 @@ class MasterEquation:
         return found
 
     def _require_small(self, bath: Bath) -> None:
-        if self.d > _LARGEST_TURNING:
+        if self.d > limits.TURNING:
             raise InputError(
                 f"baths.{bath.name}",
                 "the terms of H do not commute, and a bath can follow turning eigenvectors only up "
-                f"to the dimension {_LARGEST_TURNING}, but it was {self.d}. Give the bath "
+                f"to the dimension {limits.TURNING}, but it was {self.d}. Give the bath "
                 "fixed levels, or keep fewer levels",
             )
 

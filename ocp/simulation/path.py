@@ -91,7 +91,9 @@ class Path:
 
 def follow(problem: Problem, scenario: Scenario, pulse: Pulse) -> Path:
     """The path of one of the problem's scenarios. What cannot be simulated is refused here."""
-    motion = Motion(scenario.system, pulse, _pinned(problem, pulse))
+    motion = Motion(
+        scenario.system, pulse, _pinned(problem, pulse) if scenario.system.baths else {}
+    )
     path = Path(motion, scenario.start, scenario.periodic)
     _ = path.states if path.has_state else motion.steps
     return path
@@ -102,7 +104,7 @@ def _pinned(problem: Problem, pulse: Pulse) -> dict[str, float]:
     found = {}
     for control in problem.system.controls:
         low, high = control.bounds
-        held = control.fixed is not None or (isinstance(low, float) and low == high)
-        if held and np.ptp(pulse.values[control.name]) == 0:
-            found[control.name] = float(pulse.values[control.name][0])
+        held = low if isinstance(low, float) and low == high else control.fixed
+        if held is not None and (pulse.values[control.name] == held).all():
+            found[control.name] = held
     return found

@@ -23,22 +23,19 @@ from ocp.simulation.trajectory import simulate
 
 # QuTiP drops entries below 1e-14. Times a factor and T of up to this, they turn the state by 1e-11.
 _HARMLESS = 1e3
-# The states of a replay come on at least so many intervals.
-_INTERVALS = 100
 
 
 def mesolve_arguments(problem: Problem, pulse: Pulse, member: int = 0) -> dict[str, Any]:
     """`H`, `rho0`, `tlist`, `c_ops` and `options`, with which `mesolve` replays the pulse.
 
-    A rate that varies comes as a dissipator in superoperator form, times its control or drive,
-    since such a part of a rate may be negative and has no square root. So does each jump of a bath.
-    Without an initial state, `rho0` is the identity
-    superoperator, so that the replay gives the map.
+    A rate that varies, a bath's too, comes as a dissipator in superoperator form times its factor,
+    since such a part of a rate may be negative and has no square root. Without an initial state,
+    `rho0` is the identity superoperator, so that the replay gives the map.
     """
     qutip = import_extra("qutip", "qutip")
     trajectory = simulate(problem, pulse, member=member)
     system, pulse, motion = trajectory.system, trajectory.pulse, trajectory._path.motion
-    times = merge(motion.steps.edges, np.linspace(0, pulse.final_time, _INTERVALS + 1))
+    times = merge(motion.steps.edges, trajectory.times)
 
     def operator(matrix: Any) -> Any:
         return qutip.Qobj(matrix, dims=[list(system.dims)] * 2)
@@ -71,7 +68,8 @@ def mesolve_arguments(problem: Problem, pulse: Pulse, member: int = 0) -> dict[s
         tolerance += 1e-15 * pulse.final_time * float(fastest)
     # This Runge–Kutta method ends a step at each time of `tlist`, so it skips no short pulse.
     options = {"method": "dop853", "atol": tolerance, "rtol": tolerance, "nsteps": 10**7}
-    options["first_step"] = pulse.final_time / _INTERVALS
+    # Its own choice of a first step depends on the unit of time.
+    options["first_step"] = float(np.diff(times).max())
     if trajectory.has_state:
         start = operator(trajectory.at(0).states[0])
     else:

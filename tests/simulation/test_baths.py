@@ -182,6 +182,16 @@ def test_frequencies_that_are_one_function_of_time_share_a_jump():
     assert ours.distance(singlet).max() < 1e-12
 
 
+def test_a_control_that_is_held_fixed_does_not_turn_the_eigenvectors():
+    push = ocp.Control("u", (0, 1), hamiltonian="a0 + dag(a0)", fixed=0)
+    bath = ocp.Bath("b", "1j*(a0 - dag(a0))", "bose", 50, 0.5)
+    system = ocp.System([20], hamiltonian="n0", controls=[push], baths=[bath])
+    problem = ocp.Problem(system, {"level": 1}, 2)
+    assert ocp.simulate(problem).ledger.heat["b"] == pytest.approx(np.expm1(-1))
+    with pytest.raises(ocp.InputError, match=r"baths\.b: .*do not commute.* 16, but it was 20"):
+        ocp.simulate(problem, {"u": "t/2"})
+
+
 def test_frequencies_that_meet_for_a_while_are_refused():
     system = ocp.System(
         [3],

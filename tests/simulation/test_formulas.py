@@ -53,6 +53,14 @@ def test_a_carrier_given_to_simulate_is_not_aliased():
     assert pickle.loads(pickle.dumps(ours)).states[0, 1, 1].real == pytest.approx(1, abs=1e-7)
 
 
+def test_a_drive_follows_formulas_and_samples_of_its_controls():
+    controls = [ocp.Control(name, (0, 1e6)) for name in "uvw"]
+    system = ocp.System(controls=controls, drives=[ocp.Drive("u*v*w", hamiltonian={"X": 0.5})])
+    shape, area = ROUGH[3]
+    ours = ocp.simulate(ocp.Problem(system, [1, 0], 2), {"u": shape, "v": [0, 2], "w": 3})
+    assert ours.bloch()[-1, 2] == pytest.approx(np.cos(area * 1.234 * 3), abs=1e-8)
+
+
 def test_a_python_function_can_be_simulated():
     ours = ocp.simulate(qubit(), {"u": lambda t: 9 * np.cos(9 * t)})
     assert ours.bloch()[-1, 2] == pytest.approx(np.cos(np.sin(18)), abs=1e-7)

@@ -9,8 +9,11 @@ from support.physics import (
     random_state,
     random_system,
 )
+from support.thermal import random_thermal_system, textbook
 
 import ocp
+from ocp.simulation import solution, summed
+from ocp.simulation.equations import OperatorEquation
 
 
 def test_the_papers_closed_form_at_zero_controls():
@@ -82,6 +85,43 @@ def test_states_and_quantities_are_qutips(dims, interpolation, kind):
     if dims[0] == 2:
         paulis = [qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()]
         agree(ours.bloch(0), lambda rho: np.real(qutip.expect(paulis, rho.ptrace(0))))
+
+
+def test_large_dense_operators_are_qutips():
+    rng = np.random.default_rng(0)
+    system, start = random_system(rng, [28]), random_state(rng, 28)
+    pulse = random_pulse(rng, 0.4, intervals=2)
+    ours = ocp.simulate(ocp.Problem(system, start, 0.4), pulse, times=pulse.times)
+    assert isinstance(ours._solution._equation, OperatorEquation)
+    theirs = [rho.full() for rho in qutip_states(system, start, pulse)]
+    np.testing.assert_allclose(ours.states, theirs, atol=1e-11)
+
+
+@pytest.mark.parametrize("thermal", [False, True])
+def test_a_path_that_does_not_fit_in_memory_is_worked_out_again(thermal, monkeypatch):
+    for name, numbers in (("_BLOCK", 1000), ("_AT_HAND", 2000), ("_STARTS", 30)):
+        monkeypatch.setattr(solution, name, numbers)
+    monkeypatch.setattr(summed, "_BATCH", 4000)
+    monkeypatch.setattr(summed, "_AT_HAND", 8000)
+    rng = np.random.default_rng(0)
+    system = random_thermal_system(rng, 3, turning=True) if thermal else random_system(rng, [3])
+    start, pulse = random_state(rng, 3), random_pulse(rng, 3, intervals=3 if thermal else 30)
+    ours = ocp.simulate(ocp.Problem(system, start, 3), pulse)
+    assert len(ours._solution._offsets) > 3
+    if thermal:
+        first = ocp.Pulse(pulse.times[:3], {name: c[:3] for name, c in pulse.values.items()})
+        times, theirs = pulse.times[[2, 0]], [textbook(system, start, first)[0], start]
+    else:
+        order = rng.permutation(31)
+        times = pulse.times[order]
+        theirs = np.array([rho.full() for rho in qutip_states(system, start, pulse)])[order]
+    np.testing.assert_allclose(ours.at(times).states, theirs, atol=1e-9)
+
+
+def test_too_many_states_are_refused_before_they_are_made():
+    wide = ocp.simulate(ocp.Problem(ocp.System([200]), {"level": 0}, 1), times=np.zeros(2000))
+    with pytest.raises(ocp.InputError, match=r"2000 states would take 0.596 GiB"):
+        _ = wide.states
 
 
 def test_qobjs_bring_their_dims():

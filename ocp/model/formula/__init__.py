@@ -133,22 +133,6 @@ def naming(signal: Signal, key: str = "") -> Iterator[None]:
         raise InputError(key, f"{subject} {error}") from None
 
 
-def sample_times(time_range: tuple[float, float]) -> tuple[Real, Real]:
-    """Many times for each of several final times, and those final times: (finals, times) each."""
-    shortest, longest = time_range
-    finals = np.linspace(shortest, longest, 1 if shortest == longest else 9)[:, None]
-    fractions = np.linspace(0, 1, 1025)
-    return fractions * finals, np.ones_like(fractions) * finals
-
-
-def sample(signal: Signal, time_range: tuple[float, float]) -> Real:
-    """The signal at `sample_times`, for checks of its range."""
-    values = evaluate(signal, *sample_times(time_range))
-    if not np.isfinite(values).all():
-        raise refuse("", "finite at all times from 0 to T", signal)
-    return values
-
-
 @lru_cache(maxsize=256)
 def _extremes(signal: Signal, ranges: tuple[tuple[str, Range], ...]) -> Range:
     return least(tree_of(signal), dict(ranges)), greatest(tree_of(signal), dict(ranges))
