@@ -13,7 +13,7 @@ from comparisons.methods import METHODS, require_method, solver_for
 from ocp.errors import Mistakes, Unsupported
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import is_sequence
+from ocp.numerics.arrays import is_sequence, plain
 from ocp.results.result import Iterate, Result
 from ocp.running.launch import RunOptions, check_options
 from ocp.running.run import Interrupted, SolveFailed
@@ -65,7 +65,7 @@ def compare(
         interrupted = True
         if isinstance(stop, Interrupted):
             rows.append(_row(method, stop.result))
-    goal = _common_objective(rows, keywords.get("stop_at"))
+    goal = _common_objective(rows, plain(keywords.get("stop_at")))
     _announce(keywords, "re-simulating the iterates")
     try:
         with stop_requests() as requested, single_thread():

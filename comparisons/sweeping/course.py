@@ -19,7 +19,7 @@ from ocp.errors import InputError, Mistakes, refuse
 from ocp.files.problem_file import problem_to_data, read_problem_data
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import is_number
+from ocp.numerics.arrays import is_number, plain
 from ocp.numerics.compiled import load_kernels
 from ocp.results.result import Result
 from ocp.results.style import load_matplotlib
@@ -80,8 +80,8 @@ def sweep(
     """
     keywords: dict[str, Any] = {
         "guess": guess.controls if isinstance(guess, Result) else guess,
-        "stop_at": stop_at,
-        "time_limit": time_limit,
+        "stop_at": plain(stop_at),
+        "time_limit": plain(time_limit),
         "seed": seed,
         "starts": starts,
     }
@@ -204,12 +204,12 @@ def _axes(vary: Any, mistakes: Mistakes) -> dict[str, tuple[float, ...]]:
         return axes
     for key, given in vary.items():
         try:
-            values = list(itertools.islice(given, MOST_POINTS + 1))
+            values = list(map(plain, itertools.islice(given, MOST_POINTS + 1)))
         except TypeError:
             values = []
         fine = values and all(map(is_number, values)) and len(set(values)) == len(values)
         if mistakes.require(fine, key, "a list of different finite numbers", given):
-            axes[key] = tuple(value.item() if hasattr(value, "item") else value for value in values)
+            axes[key] = tuple(values)
     count = math.prod(map(len, axes.values()))
     mistakes.require(count <= MOST_POINTS, "vary", f"at most {MOST_POINTS} points", count)
     return axes

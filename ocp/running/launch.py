@@ -12,7 +12,7 @@ from ocp import limits
 from ocp.errors import Mistakes, suggest
 from ocp.model.problem import Problem, all_terms
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import is_count, is_number
+from ocp.numerics.arrays import is_count, is_number, plain
 from ocp.numerics.compiled import load_kernels
 from ocp.results.result import Iterate, Result
 from ocp.running.checkpoints import claim
@@ -72,7 +72,7 @@ def prepare(
     check_options(options, mistakes)
     _check_problem(problem, mistakes)
     mistakes.raise_any()
-    given: dict[str, Any] = {k: v for k, v in options.items() if k not in ("starts", "workers")}
+    given = {key: plain(v) for key, v in options.items() if key not in ("starts", "workers")}
     if isinstance(given.get("guess"), Result):
         given["guess"] = given["guess"].controls
     if given.get("checkpoint") is not None:
@@ -99,7 +99,8 @@ def check_options(options: Mapping[str, Any], mistakes: Mistakes) -> None:
     for key in options:
         if key not in known:
             mistakes.add(key, f"is no keyword of solve; {suggest(key, known)}")
-    guess, stop_at, limit = options.get("guess"), options.get("stop_at"), options.get("time_limit")
+    guess = options.get("guess")
+    stop_at, limit = plain(options.get("stop_at")), plain(options.get("time_limit"))
     seed, starts = options.get("seed", 0), options.get("starts", 1)
     mistakes.require(
         isinstance(guess, Result | Pulse | None), "guess", "a Result or a Pulse", guess

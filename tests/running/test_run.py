@@ -252,3 +252,9 @@ def test_infeasible_stands_only_for_constraints_that_nothing_meets():
     assert solve(gives_up(1.0), problem).status == "infeasible"
     bounded = solve(gives_up(1.5))
     assert (bounded.status, bounded.feasible) == ("limit", True)
+
+
+def test_keywords_may_be_real_numbers_of_any_type():
+    result = ocp.solve(toy.decay(), stop_at=0.5 + 0j, time_limit=np.array(60.0), seed=np.int8(3))
+    assert result.converged and result.objective <= 0.5
+    assert (result.settings["stop_at"], result.settings["time_limit"], result.seed) == (0.5, 60, 3)
