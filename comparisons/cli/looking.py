@@ -14,8 +14,8 @@ from ocp.errors import refuse
 from ocp.files.json_text import format_json
 from ocp.files.table import csv_text
 from ocp.model.problem import Problem, scenarios
+from ocp.model.quantities.thermodynamics import Energy, Heat, Work
 from ocp.model.scenario import Scenario
-from ocp.model.thermodynamics import Energy, Heat, Work
 from ocp.numerics.arrays import Real
 from ocp.results.result import load_result
 from ocp.results.style import load_matplotlib
