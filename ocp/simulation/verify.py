@@ -18,6 +18,11 @@ from ocp.simulation.trajectory import Trajectory
 
 # How far an eigenvalue may fall below zero under negative rates.
 _POSITIVITY = 1e-8
+# How far a control may pass a limit, as a share of its largest bound.
+_LIMITS = 1e-9
+# How far it may be from its basis, as a share of its height. A sample between two others is on
+# their chord, which for a solver's pulse is up to 2e-5 off.
+_BASIS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -144,5 +149,7 @@ def _broken_limits(problem: Problem, pulse: Pulse) -> list[Check]:
     for control, bounds in zip(problem.system.controls, scales.widest_bounds(problem), strict=True):
         size = float(np.abs(bounds).max()) or 1.0
         for key, miss in limit_misses(control, pulse).items():
-            checks.append(Check(f"controls.{control.name}.{key}", float(miss), 1e-9 * size))
+            height = np.abs(pulse.values[control.name]).max()
+            tolerance = _LIMITS * size + _BASIS * float(height) * (key == "basis")
+            checks.append(Check(f"controls.{control.name}.{key}", float(miss), tolerance))
     return [check for check in checks if not check.met]

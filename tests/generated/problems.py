@@ -180,7 +180,7 @@ class _Drawing:
         elif form == "guess":
             settings["guess"] = f"{high}*cos(40*t/T)**2"
         elif form == "sines":
-            settings["basis"], knots = {"sines": 4}, np.linspace(0, 1, 1001)
+            settings["basis"], knots = {"sines": 4}, np.linspace(0, 1, 513)
             values = np.sin(np.pi * np.outer(knots, range(1, 5))) @ rng.uniform(-1, 1, 4) * high / 4
         self.sizes[name], self.shapes[name] = high, (knots, values)
         return ocp.Control(name, **settings, **term)

@@ -189,7 +189,7 @@ def test_a_control_that_is_held_fixed_does_not_turn_the_eigenvectors():
     problem = ocp.Problem(system, {"level": 1}, 2)
     assert ocp.simulate(problem).ledger.heat["b"] == pytest.approx(np.expm1(-1))
     with pytest.raises(ocp.InputError, match=r"baths\.b: .*do not commute.* 16, but it was 20"):
-        ocp.simulate(problem, {"u": "t/2"})
+        ocp.simulate(problem, ocp.Pulse([0, 2], {"u": [0, 1]}))
 
 
 def test_frequencies_that_meet_for_a_while_are_refused():

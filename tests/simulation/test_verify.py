@@ -214,6 +214,13 @@ def test_a_pulse_must_be_samples_of_its_basis(basis, shape):
     assert 0.99e-3 < check.violation < 3e-3
 
 
+def test_the_guesses_of_a_basis_and_a_formula_are_feasible_together():
+    smooth = ocp.Control("u", (-1, 1), hamiltonian="X0", basis={"sines": 2}, guess="sin(pi*t)/2")
+    free = ocp.Control("v", (-1, 1), hamiltonian="Y0", guess="cos(7*t)")
+    problem = ocp.Problem(ocp.System([2], controls=[smooth, free]), [1, 0], 2)
+    assert ocp.verify(problem, None).checks == ()
+
+
 def test_a_pulse_of_another_length_is_infeasible():
     truth = ocp.verify(controlled(), ocp.Pulse([0, 3], {"u": [0, 0]}))
     assert [(check.name, check.violation) for check in truth.checks] == [("final_time", 1)]
