@@ -1,11 +1,13 @@
 """A solve from first to last: its phases in order, and the status that their ending deserves."""
 
 from collections.abc import Sequence
+from math import isfinite
 
 from ocp.collocation import grids
 from ocp.collocation.additions import Addition, verifier
 from ocp.collocation.exploration import explore
 from ocp.collocation.finish import finish, pulse_of
+from ocp.collocation.optimizers import ipopt
 from ocp.collocation.options import Collocation
 from ocp.collocation.refinement import refine
 from ocp.collocation.solver import Solver, Stop
@@ -20,6 +22,8 @@ def drive(
     """With a `layout` the controls keep its nodes, on which any `additions` are written."""
     if layout is not None and additions:
         run.verifier = verifier(layout, additions)
+    if options.ipopt:
+        ipopt.check_options(options.ipopt)
     solver = Solver(run, options, layout, [addition.add_to for addition in additions])
     try:
         state, ending = explore(solver)
@@ -36,6 +40,8 @@ def _conclude(solver: Solver, state: State, ending: Ending) -> Outcome:
         return run.best("failed", ending.value)
     pulse, optimality = pulse_of(state), state.optimality
     truth = run.check(pulse, point.objective)
+    if not isfinite(truth.objective + truth.violation):
+        return run.best("limit", f"on re-simulation {Ending.UNDEFINED.value}")
     needed = grids.needed_intervals(run.problem, pulse.final_time)
     if solver.at_bound(point):
         status, message = "converged", "the objective reached its bound: a global optimum"

@@ -17,8 +17,8 @@ from ocp.model.problem import has_free_time
 from ocp.model.pulse import Pulse
 from ocp.simulation.verify import Verification
 
-_GOAL = Goal(optimality=OPTIMALITY / 2, flat=0.0, iterations=3000)
-_MOST_ROUNDS = 10
+_GOAL = Goal(flat=1e-5, iterations=5000, required=0.9 * OPTIMALITY)
+_MOST_ROUNDS, _WORK = 10, 3e9
 # Up to so many coordinates of a state, the paper's 16, and so many unknowns, IPOPT finishes.
 _SMALL_STATE, _FEW_UNKNOWNS = 16, 450
 _DEGREE = 4
@@ -34,6 +34,7 @@ def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         scheme=scheme_of(solver.options) if collocated else None,
         steps=options.steps,
     )
+    goal = _GOAL._replace(work=solver.work + _WORK)
     for _ in range(_MOST_ROUNDS):
         state = solver.state(resolution, state.point.z, state)
         if collocated and ending is not Ending.INFEASIBLE:
@@ -46,7 +47,7 @@ def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         ):
             name, optimiser = second_order(state.program)
             with solver.phase("finish", name) as ended:
-                state, ending = descend(solver, state, optimiser, _GOAL)
+                state, ending = descend(solver, solver.relaxed(state), optimiser, goal)
                 ended(state, ending)
         if not (options.refine and state.point.finite) or ending is Ending.ITERATIONS:
             break

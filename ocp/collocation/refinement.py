@@ -6,35 +6,39 @@ import numpy as np
 
 from ocp.collocation import grids
 from ocp.collocation.descent import Goal, descend
-from ocp.collocation.exploration import NEAR_BOUND, rank
+from ocp.collocation.exploration import NEAR_BOUND, fine
 from ocp.collocation.optimizers.choice import second_order
 from ocp.collocation.solver import Solver
-from ocp.collocation.state import OPTIMALITY, Ending, State, span
+from ocp.collocation.state import Ending, State, rank, span
 from ocp.model.unknowns.layout import Layout
 
-_GOAL = Goal(optimality=OPTIMALITY, flat=2e-5, iterations=400, slack=1e-5, height=NEAR_BOUND)
+_GOAL = Goal(flat=5e-5, iterations=400, slack=1e-5, height=NEAR_BOUND)
 # Finer nodes must gain this share of the objective's span. The next would gain a quarter of that.
 _GAIN = 3e-4
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _WORK = 8, 6e9
 # The controls may have so many values, or this many times as many as at first.
 _MOST_VALUES, _GROWTH = 400, 3
 
 
 def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     most = max(_MOST_VALUES, _GROWTH * state.program.layout.size)
-    resolution = replace(state.program.resolution, error=3e-5, panel=2.0, smoothing=1e-3)
+    goal = _GOAL._replace(work=solver.work + _WORK)
     layout: Layout | None = grids.whole(state.program.layout)
     for number in range(_MOST_ROUNDS):
-        if layout is None or ending in (Ending.BOUND, Ending.UNDEFINED):
+        if layout is None or ending is Ending.UNDEFINED:
             break
-        earlier, z = state, state.point.z
-        z = np.append(state.program.layout.carried(z, layout), z[state.program.layout.size])
-        state = solver.state(replace(resolution, layout=layout), z, state)
+        earlier, program = state, state.program
+        if layout is not program.layout or program.resolution.error > fine(program.resolution).error:
+            z = state.point.z
+            z = np.append(program.layout.carried(z, layout), z[program.layout.size])
+            state = solver.state(replace(fine(program.resolution), layout=layout), z, state)
+        if solver.at_bound(state.point, NEAR_BOUND):
+            return state, Ending.BOUND
         name, optimiser = second_order(state.program)
         with solver.phase(f"{layout.size} values", name) as ended:
-            state, ending = descend(solver, state, optimiser, _GOAL)
+            state, ending = descend(solver, solver.relaxed(state), optimiser, goal)
             ended(state, ending)
-        if number and not _gained(earlier, state):
+        if ending is Ending.BOUND or solver.work > goal.work or (number and not _gained(earlier, state)):
             break
         layout = _finer(solver, state, ending, most)
     return state, ending

@@ -23,6 +23,10 @@ log = logging.getLogger("ocp.solve")
 
 # The first penalty: a constraint that is missed by a quarter of its unit costs a unit of objective.
 PENALTY = 30.0
+# A phase starts with no more than this many times that, however high the last one had to go.
+_HIGHEST_FIRST = 300.0
+# The nanoseconds that an evaluation spends outside its sweeps.
+_OVERHEAD = 3e5
 
 
 class Stop(Exception):
@@ -40,6 +44,8 @@ class Solver:
     options: Collocation
     layout: Layout | None = None
     extensions: Sequence[Extension] = ()
+    # The nanoseconds that all evaluations so far should have taken. Unlike time, it is repeatable.
+    work: float = field(default=0.0, init=False)
     # Iterates are checked against `stop_at` once their objective is this much below it.
     _margin: float = field(default=0.0, init=False)
 
@@ -58,9 +64,15 @@ class Solver:
             return State(point, np.zeros(len(point.rows)), PENALTY * size)
         return State(point, program.carried(earlier.multipliers, earlier.program), earlier.penalty)
 
+    def relaxed(self, state: State) -> State:
+        """The state with which a new phase begins."""
+        size = max(abs(state.point.values[0]), 1.0)
+        return state._replace(penalty=min(state.penalty, _HIGHEST_FIRST * PENALTY * size))
+
     def evaluate(self, program: Program, z: Real) -> Point:
         self.poll()
         self.run.evaluations += 1
+        self.work += 2 * program.cost + _OVERHEAD
         return Point(program, z)
 
     def poll(self) -> None:

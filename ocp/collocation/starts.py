@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from ocp.collocation.grids import transitions
+from ocp.collocation.grids import STRONG, transitions
 from ocp.model import scales
 from ocp.model.pulse import Pulse
 from ocp.model.unknowns.control_basis import Shape
@@ -13,8 +13,8 @@ from ocp.model.unknowns.guess import first_guess, wave
 from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 
-# The mean phase that the strongest random controls turn, however wide their bounds are.
-_STRONGEST = 60.0
+# In its units, the size of a strong rate. Any stronger would erase all that came before it.
+_STRONG_RATE = 4.0
 
 
 def starts(layout: Layout, guess: Pulse | None, seed: int) -> Iterator[Real]:
@@ -24,7 +24,7 @@ def starts(layout: Layout, guess: Pulse | None, seed: int) -> Iterator[Real]:
     shortest, longest = problem.time_range
     for number in count():
         final_time = longest * (max(shortest, longest / 8) / longest) ** generator.uniform()
-        kind = (_noise, _tones, _wave)[number % 3]
+        kind = (_noise, _tones, _ramps, _noise, _ramps, _wave)[number % 6]
         shapes = [kind(layout, j, final_time, generator) for j in range(len(layout.controls))]
         yield np.append(layout.project(layout.fit(shapes), final_time), final_time)
 
@@ -34,12 +34,25 @@ def _wave(layout: Layout, j: int, final_time: float, generator: np.random.Genera
 
 
 def _noise(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
-    """Straight lines between a few random values that span the bounds."""
+    """A broad band of frequencies, of any strength."""
+    count = max(layout.bases[j].size // generator.integers(2, 6), 4)
+    return _polygon(layout, j, final_time, generator.uniform(0.3, 1) * generator.uniform(-1, 1, count))
+
+
+def _ramps(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
+    """A few strokes, some of which stay at a bound."""
+    return _polygon(layout, j, final_time, generator.uniform(-1.5, 1.5, generator.integers(2, 8)))
+
+
+def _polygon(layout: Layout, j: int, final_time: float, shares: Real) -> Shape:
+    """Straight lines between evenly spaced values, for which ±1 are the bounds unless those are
+    too wide to be of use."""
     low, high = scales.widest_bounds(layout.problem)[j]
-    reach = _STRONGEST * scales.control_units(layout.problem, final_time)[j]
-    low, high = np.clip(np.clip(0.0, low, high) + [-reach, reach], low, high)
-    values = generator.uniform(low, high, generator.integers(3, 13))
-    return lambda fractions: np.interp(fractions, np.linspace(0, 1, len(values)), values)
+    strong = _STRONG_RATE if layout.controls[j].jumps else STRONG
+    reach = strong * scales.control_units(layout.problem, final_time)[j]
+    low, high = np.clip(np.clip(0.0, low, high) + np.array([-reach, reach]), low, high)
+    places = np.linspace(*layout.controls[j].active, len(shares))
+    return lambda fractions: np.interp(np.interp(fractions, places, shares), [-1, 1], [low, high])
 
 
 def _tones(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:

@@ -10,8 +10,12 @@ from ocp.evaluation.program import Program
 from ocp.model import scales
 from ocp.numerics.arrays import Real
 
-# A result is stationary if its optimality is at most this.
-OPTIMALITY = 1e-4
+# A result is stationary if its optimality is at most the first. Optimisers aim at the second.
+OPTIMALITY, _AIM = 1e-4, 1e-6
+# No objective's span is less than this share of its unit.
+_LEAST_SPAN = 1e-2
+# States are compared by their objectives if no row misses by more than this share of its unit.
+SLACK = 2e-3
 
 
 class Ending(Enum):
@@ -46,6 +50,19 @@ class State(NamedTuple):
         return optimality(self.point, gradient, self.multipliers)
 
 
+def rank(state: State) -> tuple[float, float]:
+    """First the miss of the constraints, and then the objective as it would be without it."""
+    point = state.point
+    if not point.finite:
+        return np.inf, np.inf
+    excess, miss = point.excess * state.program.constraining, row_miss(state)
+    return miss * (miss > SLACK), point.objective + state.multipliers @ excess * state.program.units[0]
+
+
+def row_miss(state: State) -> float:
+    return float(np.abs(state.point.excess * state.program.constraining).max(initial=0.0))
+
+
 def height(point: Point) -> float:
     """How far the objective is above a value that nothing can beat, in its unit."""
     program = point.program
@@ -56,23 +73,30 @@ def span(point: Point) -> float:
     """The size, in the objective's unit, beside which a gain counts as small: what can be gained
     at most, or else the objective itself."""
     own = abs(point.objective) / float(point.program.units[0])
-    return max(min(height(point), max(own, 1e-2)), 1e-14)
+    return max(min(height(point), own), _LEAST_SPAN)
 
 
 def optimality(point: Point, gradient: Real, multipliers: Real) -> float:
     """The residual of the first-order (KKT) conditions, given the Lagrangian's gradient.
 
     It is the most that the objective can fall, to first order, if every control moves by up to its
-    unit at every time and within its bounds, plus what the multipliers claim for slack rows. Near a
-    bound of the objective its slope goes as the root of its height, so that is the yardstick.
+    unit at every time and within its bounds, plus what the multipliers claim for slack rows. It is
+    measured in the objective's unit, or in the objective itself if that is larger.
     """
+    gain, program = first_order_gain(point, gradient), point.program
+    if len(multipliers):
+        above, below = program.row_upper - point.rows, point.rows - program.row_lower
+        gain += np.abs(multipliers) @ np.clip(np.where(multipliers > 0, above, below), 0, 1)
+    return float(gain / max(span(point), 1.0))
+
+
+def first_order_gain(point: Point, gradient: Real) -> float:
     program, z = point.program, point.z
     room = np.where(gradient > 0, z - program.lower, program.upper - z)
-    gain = np.abs(gradient) @ np.minimum(room, program.reach)
-    if len(multipliers):
-        slack = np.where(
-            multipliers > 0, program.row_upper - point.rows, point.rows - program.row_lower
-        )
-        gain += np.abs(multipliers) @ np.clip(slack, 0, 1)
-    size = max(min(height(point), max(span(point), 1.0)), 1e-14)
-    return float(gain / max(size, np.sqrt(size)))
+    return float(np.abs(gradient) @ np.minimum(room, program.reach))
+
+
+def aim(point: Point) -> float:
+    """The optimality at which an optimiser can stop. Near a bound of the objective, its slope goes
+    as the root of its height."""
+    return _AIM * float(np.sqrt(min(max(height(point), 0.0), 1.0)))

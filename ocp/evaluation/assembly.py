@@ -74,7 +74,7 @@ class Assembly:
     def __init__(self, formulation: Formulation, resolution: Resolution, z: Real) -> None:
         self.formulation, self.resolution, self.layout = formulation, resolution, resolution.layout
         self.problem, self.z, self.final_time = formulation.problem, z, float(z[self.layout.size])
-        self.pieces = Pieces(formulation, self.layout, z)
+        self.pieces = Pieces(formulation, resolution, z)
         self.wanted: list[Wanted] = []
         self.auxiliaries: list[Auxiliary] = []
         self.blocks: list[Block] = []

@@ -18,7 +18,8 @@ from ocp.model.checks.baths import largest_frequency
 from ocp.model.checks.problem import check_stiffness
 from ocp.model.formula import Range, Signal
 from ocp.model.formula.tree import variables_of
-from ocp.model.problem import Problem, all_terms, has_free_time, scenarios
+from ocp.model.unknowns.layout import Layout
+from ocp.model.problem import Problem, all_terms, scenarios
 from ocp.model.terms import INITIAL, levels
 from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, subdivide
@@ -28,6 +29,9 @@ from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, subd
 _RESOLVED, _PIECE_PHASE = 1e-6, 2.0
 # The steps suit controls this much larger than the present ones, and a final time this much longer.
 _CONTROL_HEADROOM, _TIME_HEADROOM = 1.5, 1.15
+# Coefficients that are not linear in the controls are sampled so often in a piece, and are followed
+# by up to so many steps.
+_CURVE_SAMPLES, _MOST_FOLLOWING = 33, 200
 # A mesh is outgrown once a step's phase is this much above the one intended.
 _OUTGROWN = 1.25
 # A formula is read this far inside a step, so that a jump at the step's edge is on its proper side.
@@ -58,46 +62,63 @@ class Resolution:
 
 
 class Pieces:
-    """The `edges` between which controls and formulas are smooth, and the phase of each piece for
-    the unknowns z: as it is (`phases`), and with room for the controls to grow (`roomy`)."""
+    """The `edges` between which controls and formulas are smooth. For the unknowns z, each piece has
+    its `phases`, and a `roomy` one that lets the controls grow. It needs the `fewest` steps to
+    follow coefficients that are not linear in the controls."""
 
-    def __init__(self, formulation: Formulation, layout: Layout, z: Real) -> None:
-        problem, final_time = formulation.problem, float(z[layout.size])
+    def __init__(self, formulation: Formulation, resolution: Resolution, z: Real) -> None:
+        problem, layout = formulation.problem, resolution.layout
+        final_time = float(z[layout.size])
         cuts = [edges / final_time for edges in formula_edges(problem, final_time)]
         self.edges = merge(layout.nodes, np.concatenate([[0.0], *cuts]))
         widths, middles = np.diff(self.edges), midpoints(self.edges)
-        least = np.zeros(len(widths))
-        for own in (own for own in cuts if len(own) > 2):
-            least = np.maximum(least, _PIECE_PHASE / np.diff(own)[interval_of(own, middles)])
-        fractions = (middles[:, None] + widths[:, None] * [-0.4999, 0, 0.4999]).ravel()
-        controls = layout.values(z[: layout.size], fractions, np.repeat(middles, 3))
+        curved = any(equation.coefficients.parts for equation in formulation.equations)
+        count = _CURVE_SAMPLES if curved else 3
+        fractions = (middles[:, None] + widths[:, None] * np.linspace(-0.4999, 0.4999, count)).ravel()
+        controls = layout.values(z[: layout.size], fractions, np.repeat(middles, count))
         arguments = np.column_stack([controls.T, np.full(len(fractions), final_time)])
-        largest = np.abs(scales.widest_bounds(problem)).max(axis=1) * final_time
-        units, plain = (
-            scales.control_units(problem, final_time) * final_time,
-            slice(1, 1 + len(largest)),
-        )
-        speed = roomy = np.zeros(len(widths))
+        speed = roomy = forced = self.fewest = np.zeros(len(widths))
         for equation in formulation.equations:
-            rates = np.abs(equation.coefficients.at(arguments, fractions).values)
-            rates, norms = (
-                rates.reshape(len(widths), 3, -1).max(axis=1),
-                equation.space.liouvillian.norms,
-            )
-            grown = _CONTROL_HEADROOM * np.maximum(rates, widths @ rates)
-            grown[:, 0], grown[:, plain] = rates[:, 0], np.minimum(grown[:, plain] + units, largest)
-            speed, roomy = np.maximum(speed, rates @ norms), np.maximum(roomy, grown @ norms)
-        if has_free_time(problem):
-            roomy = roomy * min(_TIME_HEADROOM, problem.time_range[1] / final_time)
-        self.phases, self.roomy = (
-            (speed + least) * widths,
-            (np.maximum(roomy, speed) + least) * widths,
-        )
+            rates = equation.coefficients.at(arguments, fractions).values.reshape(len(widths), count, -1)
+            norms, sizes = equation.space.liouvillian.norms, np.abs(rates).max(axis=1)
+            speed = np.maximum(speed, sizes @ norms)
+            roomy = np.maximum(roomy, _grown(sizes, widths, problem, final_time) @ norms)
+            own = slice(1 + len(controls), None)
+            if rates[:, :, own].size:
+                needed = _steps_to_follow(rates[:, :, own] * norms[own], widths, resolution.error)
+                self.fewest = np.maximum(self.fewest, needed)
         check_stiffness(float(speed @ widths), "guess")
+        for own in (own for own in cuts if len(own) > 2):
+            forced = np.maximum(forced, _PIECE_PHASE / np.diff(own)[interval_of(own, middles)])
+        self.phases = (speed + forced) * widths
+        self.roomy = (np.maximum(roomy, speed) + forced) * widths
 
     def panels(self, phase: float) -> Real:
         """The edges of panels of at most this phase."""
         return subdivide(self.edges, np.maximum(np.ceil(self.phases / phase), 1).astype(int))
+
+
+def _grown(rates: Real, widths: Real, problem: Problem, final_time: float) -> Real:
+    """The sizes (pieces, terms) that rates may grow to before a new mesh is made."""
+    grown = _CONTROL_HEADROOM * np.maximum(rates, widths @ rates)
+    largest = np.abs(scales.widest_bounds(problem)).max(axis=1) * final_time
+    units, plain = scales.control_units(problem, final_time) * final_time, slice(1, 1 + len(largest))
+    grown[:, 0], grown[:, plain] = rates[:, 0], np.minimum(grown[:, plain] + units, largest)
+    return grown * min(_TIME_HEADROOM, problem.time_range[1] / final_time)
+
+
+def _steps_to_follow(rates: Real, widths: Real, error: float) -> Real:
+    """For each piece, the steps with which Simpson's rule integrates the rates (pieces, samples,
+    terms) to this relative error. A ramp that crosses a narrow resonance needs many."""
+    strides = 2 ** np.arange(_CURVE_SAMPLES.bit_length() - 2, -1, -1)
+    means = [
+        (own[:, :-1:2] + 4 * own[:, 1::2] + own[:, 2::2]).mean(axis=1) / 6
+        for own in (rates[:, :: stride // 2] for stride in strides[:-1])
+    ]
+    misses = np.abs(np.array(means[:-1]) - means[-1]).sum(axis=2) * widths
+    allowed = error * (widths @ np.abs(means[-1])).sum() / np.sqrt(len(widths)) + 1e-300
+    steps = 2.0 ** np.arange(len(misses))[:, None] * (misses / allowed) ** 0.25
+    return np.minimum(steps.max(axis=0), _MOST_FOLLOWING)
 
 
 class Mesh:
@@ -113,8 +134,10 @@ class Mesh:
         shares = np.diff(cuts) / np.diff(pieces.edges)[owner]
 
         def parts(scheme: Scheme) -> Index:
-            wanted = resolution.steps or pieces.roomy[owner] / scheme.step_for(resolution.error)
-            return np.maximum(np.ceil(wanted * shares - 1e-9), 1).astype(int)
+            wanted = pieces.roomy / scheme.step_for(resolution.error)
+            # A scheme of high order follows a coefficient in fewer steps than Simpson's rule.
+            wanted = np.maximum(wanted, pieces.fewest ** min(4 / scheme.order + 0.2, 1))[owner]
+            return np.maximum(np.ceil((resolution.steps or wanted) * shares - 1e-9), 1).astype(int)
 
         self.scheme = scheme = resolution.scheme or min(
             explicit(), key=lambda scheme: len(scheme.b) * parts(scheme).sum()

@@ -21,6 +21,8 @@ _ARMIJO = 1e-4
 # A step that gains more than this share is in a concave region, and is tried at thrice the length.
 _CONCAVE = 0.9
 _TRIALS = 25
+# The first step is this share of the controls' own size, and at least one unit.
+_FIRST_STEP = 0.3
 
 
 class Lbfgs:
@@ -94,13 +96,14 @@ def _direction(
     direction: Real,
 ) -> float:
     """Write the quasi-Newton direction, and return the `size` of its first inverse Hessian,
-    size · metric. Without any curvature, the direction has the length of one unit."""
+    size · metric. Without any curvature, the direction's length is set by that of z."""
     n, memory = len(z), len(steps)
-    free, norm = np.empty(n), 1e-300
+    free, norm, own = np.empty(n), 1e-300, 0.0
     for i in range(n):
         free[i] = (z[i] > lower[i] or gradient[i] < 0) and (z[i] < upper[i] or gradient[i] > 0)
         direction[i] = -gradient[i] * free[i]
         norm += direction[i] ** 2 * metric[i]
+        own += z[i] ** 2 / metric[i]
     kept, sized = min(count, memory), False
     alphas, curvatures = np.zeros(kept), np.zeros(kept)
     for age in range(kept):
@@ -116,7 +119,7 @@ def _direction(
             size, sized = size if sized else sy / yy, True
             for i in range(n):
                 direction[i] -= alphas[age] * y[i] * free[i]
-    size = size or 1 / np.sqrt(norm)
+    size = size or max(1.0, _FIRST_STEP * np.sqrt(own)) / np.sqrt(norm)
     for i in range(n):
         direction[i] *= size * metric[i]
     for age in range(kept - 1, -1, -1):

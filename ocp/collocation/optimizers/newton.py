@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
+from scipy.optimize import brentq
 
 from ocp.collocation.optimizers.merit import Merit, Step, movable
 from ocp.evaluation.point import Adjoint, Point
@@ -24,7 +25,7 @@ from ocp.numerics.arrays import Real
 _ACCEPTED, _GOOD = 0.02, 0.7
 _TRIALS = 30
 # The model is minimised by at most so many projected Newton steps.
-_MODEL_STEPS = 20
+_MODEL_STEPS = 30
 _LEAST_DAMPING = 1e-14
 
 
@@ -61,18 +62,36 @@ class _Model(NamedTuple):
             _, direction[free], failed = dposv(matrix.T, -slope[free], overwrite_a=True)
             if failed:
                 return None
-            if -slope @ direction < 1e-3 * (first - value):
+            if -slope @ direction <= 1e-3 * (first - value):
                 break
-            for length in 0.4 ** np.arange(20):
-                trial = np.clip(step + length * direction, self.lower, self.upper)
-                if (reached := self.value(trial, rows, damping)) < value + 0.01 * min(
-                    slope @ (trial - step), 0
-                ):
-                    break
-            else:
-                break
-            step, value = trial, reached
+            step, value = self._searched(step, value, slope, direction, rows, damping)
         return step
+
+    def _searched(
+        self, step: Real, value: float, slope: Real, direction: Real, rows: Real, damping: float
+    ) -> tuple[Real, float]:
+        """A better step with its value: on the projected path, or else the best before the first
+        bound. Stopping short of a bound or of a row's kink would hide it from the next direction."""
+        for length in (1.0, 0.4, 0.1):
+            trial = np.clip(step + length * direction, self.lower, self.upper)
+            reached = self.value(trial, rows, damping)
+            if reached < value + 0.1 * min(slope @ (trial - step), 0):
+                return trial, reached
+        ends = np.where(direction > 0, self.upper, self.lower)
+        direction = np.where(ends == step, 0.0, direction)
+        lengths = np.divide(ends - step, direction, out=np.full(len(step), np.inf), where=direction != 0)
+        moved, change = rows + self.jacobian @ step, self.jacobian @ direction
+        first = slope @ direction - self.merit.forces(moved) @ change
+        curvature = direction @ (self.hessian @ direction + damping * direction)
+
+        def rise(length: float) -> float:
+            return first + length * curvature + self.merit.forces(moved + length * change) @ change
+
+        length = min(float(lengths.min()), 1.0)
+        if rise(length) > 0:
+            length = brentq(rise, 0, length, xtol=1e-16, disp=False) if rise(0) < 0 else 0.0
+        trial = np.where(lengths <= length, ends, step + length * direction)
+        return trial, self.value(trial, rows, damping)
 
 
 class Newton:

@@ -141,10 +141,9 @@ class Ipopt:
 
         return _Call(name, inputs, outputs, call)
 
-    def __call__(self, **arguments: Real) -> tuple[str, Real, Real]:
-        """IPOPT's status, its last iterate, and the multipliers of the rows."""
-        found = self._solver(**arguments)
+    def __call__(self, **arguments: Real) -> str:
+        """Solve, and return IPOPT's status."""
+        self._solver(**arguments)
         if self._error is not None:
             raise self._error
-        status = str(self._solver.stats()["return_status"])
-        return status, found["x"].full().ravel(), found["lam_g"].full().ravel()
+        return str(self._solver.stats()["return_status"])
