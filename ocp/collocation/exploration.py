@@ -8,7 +8,7 @@ from ocp.collocation import grids
 from ocp.collocation.descent import Goal, descend
 from ocp.collocation.optimizers.lbfgs import Lbfgs
 from ocp.collocation.solver import Solver
-from ocp.collocation.starts import starts
+from ocp.collocation.starts import Starts
 from ocp.collocation.state import SLACK, Ending, State, rank, row_miss, span
 from ocp.evaluation.mesh import Resolution
 
@@ -30,7 +30,9 @@ def explore(solver: Solver) -> tuple[State, Ending]:
     run, found = solver.run, list[State]()
     layout = solver.layout or grids.first_layout(run.problem, run.guess, run.seed)
     resolution = Resolution(layout, error=2e-2, panel=4.0, smoothing=1e-2)
-    for number, z in enumerate(starts(layout, run.guess, run.seed)):
+    starts = Starts(layout, run.guess, run.seed)
+    for number in range(_MOST_STARTS):
+        z = starts.after(min(found, key=rank).point.z) if found else starts.first
         with solver.phase(f"start {number}", "L-BFGS") as ended:
             state = solver.state(resolution, z)
             if not number:

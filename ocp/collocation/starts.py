@@ -1,7 +1,6 @@
 """The pulses from which descents start: the guess, and then ever other kinds of random ones."""
 
-from collections.abc import Iterator
-from itertools import count
+from itertools import cycle
 
 import numpy as np
 
@@ -17,16 +16,36 @@ from ocp.numerics.arrays import Real
 _STRONG_RATE = 4.0
 
 
-def starts(layout: Layout, guess: Pulse | None, seed: int) -> Iterator[Real]:
-    """Each is the layout's vector with a final time."""
-    yield np.append(*first_guess(layout, guess, seed))
-    problem, generator = layout.problem, np.random.default_rng([seed, 1])
-    shortest, longest = problem.time_range
-    for number in count():
+class Starts:
+    """Each start is the layout's vector with a final time."""
+
+    def __init__(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
+        self.layout, self._generator = layout, np.random.default_rng([seed, 1])
+        self.first: Real = np.append(*first_guess(layout, guess, seed))
+        self._kinds = cycle(KINDS)
+
+    def after(self, best: Real) -> Real:
+        """The next one, when the `best` descent so far has ended at these unknowns."""
+        layout, generator, kind = self.layout, self._generator, next(self._kinds)
+        shortest, longest = layout.problem.time_range
         final_time = longest * (max(shortest, longest / 8) / longest) ** generator.uniform()
-        kind = (_noise, _tones, _ramps, _noise, _ramps, _wave)[number % 6]
-        shapes = [kind(layout, j, final_time, generator) for j in range(len(layout.controls))]
-        yield np.append(layout.project(layout.fit(shapes), final_time), final_time)
+        if kind == "s":
+            rate = 1.5 ** generator.uniform(-1, 1)
+            shift = generator.uniform(-0.2, 0.2)
+            final_time = float(np.clip(best[layout.size] * 1.4 ** generator.uniform(-1, 1), shortest, longest))
+            shapes = [lambda f, j=j: layout.values(best[:layout.size], (rate * f + shift) % 1)[j] for j in range(len(layout.controls))]
+        elif kind == "w":
+            final_time = float(np.clip(best[layout.size] * 1.4 ** generator.uniform(-1, 1), shortest, longest))
+            middle, half = generator.uniform(0, 1), generator.uniform(0.1, 0.35)
+            fresh = [_noise(layout, j, final_time, generator) for j in range(len(layout.controls))]
+            shapes = [lambda f, j=j: np.where(abs(f - middle) < half, fresh[j](f), layout.values(best[:layout.size], f)[j]) for j in range(len(layout.controls))]
+        else:
+            kind = {"n": _noise, "t": _tones, "r": _ramps, "v": _wave}[kind]
+            shapes = [kind(layout, j, final_time, generator) for j in range(len(layout.controls))]
+        return np.append(layout.project(layout.fit(shapes), final_time), final_time)
+
+
+KINDS = "ntrnrv"
 
 
 def _wave(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
