@@ -26,7 +26,7 @@ _MISS = 0.2
 # The gain of a descent is measured over at least so many iterations, and over this share of all.
 _WINDOW, _RECENT = 6, 0.25
 # A descent is given up if it would not beat its rival even by this many times its recent gain.
-_HOPE = 4.0
+_HOPE = 3.0
 
 
 class Goal(NamedTuple):
@@ -79,7 +79,9 @@ def _misses_least(point: Point) -> bool:
     if point.miss <= 1:
         return False
     excess = point.excess * point.program.constraining
-    return bool(first_order_gain(point, point.gradient(np.append([0, 0], excess))) < excess @ excess / 2)
+    return bool(
+        first_order_gain(point, point.gradient(np.append([0, 0], excess))) < excess @ excess / 2
+    )
 
 
 def _minimise(

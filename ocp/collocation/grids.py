@@ -8,13 +8,15 @@ from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.system import System, speeds
 from ocp.model.unknowns.guess import first_final_time, guess_shapes
-from ocp.model.unknowns.layout import RAMP, Layout, is_nodal, uniform_knots
+from ocp.model.unknowns.layout import RAMP, Layout, is_nodal, ramps_at, uniform_knots
 from ocp.numerics.arrays import Real, merge, subdivide
 
-_FEWEST_INTERVALS, _CHEAP_INTERVALS = 12, 48
+_FEWEST_INTERVALS, _CHEAP_INTERVALS = 16, 48
 MOST_INTERVALS = 20_000
 # Radians of a driven transition in an interval: three nodes to a period can drive its resonance.
 _TURN = 2.0
+# The phase of about one step of the integrator.
+_STEP = 1.4
 # In its units, the size of a strong control, however wide its bounds are.
 STRONG = 60.0
 # A transition counts if a control couples it by this share of its strongest coupling.
@@ -23,6 +25,8 @@ _COUPLED = 0.1
 _GUESS_MISS, _GUESS_INTERVALS = 0.1, 500
 # A bound that varies is followed to this share of its size.
 _BOUND_MISS = 0.05
+# A step of this share of a control's swing is a jump.
+_JUMP = 0.08
 # An interval is halved if it is at least this share as rough as the roughest.
 _ROUGH = 0.05
 
@@ -38,6 +42,10 @@ def first_layout(problem: Problem, guess: Pulse | None, seed: int) -> Layout:
         stepped = any(control.step_cost for control in problem.system.controls)
         whole = asked <= 8 * count or stepped or guess is not None
         return Layout.uniform(problem, asked) if whole else _thinned(problem, asked, 2 * count)
+    if guess is None and _may_step(problem):
+        return Layout(
+            problem, [uniform_knots(c, count, False) for c in problem.system.controls], True
+        )
     layout = Layout.uniform(problem, count)
     knots = [
         _with_kinks(control, _with_bounds(control, own, final_time), guess, layout.linear)
@@ -52,9 +60,14 @@ def _first_count(problem: Problem, final_time: float) -> int:
     """Nodes cost nothing as long as they are no closer than the integrator's steps. Up to a number,
     there are twice as many as the transitions need, since square waves drive them best."""
     needed, system = needed_intervals(problem, final_time), problem.system
-    strong = np.minimum(np.abs(scales.widest_bounds(problem)).max(axis=1) / 2, STRONG * scales.control_units(problem, final_time))
+    strong = np.minimum(
+        np.abs(scales.widest_bounds(problem)).max(axis=1) / 2,
+        STRONG * scales.control_units(problem, final_time),
+    )
     phase = final_time * (speeds(system)[0] + speeds(system)[1 : 1 + len(strong)] @ strong)
-    wanted = max(min(phase / _TURN, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed)
+    wanted = max(
+        min(phase / _STEP, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed
+    )
     return int(np.clip(wanted, _FEWEST_INTERVALS, MOST_INTERVALS))
 
 
@@ -65,11 +78,19 @@ def needed_intervals(problem: Problem, final_time: float) -> int:
     return int(np.ceil((frequencies * spans).max() * final_time / _TURN))
 
 
-def whole(layout: Layout) -> Layout:
-    """The grid that the problem asks for, if `layout` has only some of its nodes; else `layout`."""
-    asked = layout.problem.grid.intervals
-    grid = layout if asked is None else Layout.uniform(layout.problem, asked)
-    return layout if grid.size == layout.size else grid
+def whole(layout: Layout, z: Real | None = None) -> Layout:
+    """A layout of the form that the problem asks for, with all the nodes of any grid that it gives.
+    In place of a stepped one, it keeps the large jumps of the controls z."""
+    problem = layout.problem
+    if not layout.stepped:
+        grid = Layout.uniform(problem, problem.grid.intervals) if problem.grid.intervals else layout
+        return layout if grid.size == layout.size else grid
+    knots = []
+    for control, own, part in zip(layout.controls, layout.knots, layout.slices, strict=True):
+        values = np.zeros(part.stop - part.start) if z is None else z[part]
+        jumps = np.pad(np.abs(np.diff(values)) > _JUMP * np.ptp(values), 1)
+        knots.append(ramps_at(own[jumps], own[~jumps]) if is_nodal(control) else own)
+    return Layout(problem, knots)
 
 
 def refined(layout: Layout, z: Real, everywhere: bool, room: int) -> Layout | None:
@@ -111,6 +132,21 @@ def transitions(system: System) -> tuple[Real, Real]:
         levels, basis = np.linalg.eigh(drift if drift.imag.any() else drift.real)
         fields = basis.conj().T @ (fields if fields.imag.any() else fields.real) @ basis
     return np.abs(levels[:, None] - levels), np.abs(fields)
+
+
+def _may_step(problem: Problem) -> bool:
+    """Whether to explore with piecewise constant controls. The best protocols under baths jump, and
+    a ramp in place of a jump would cross the baths' resonances."""
+    smooth = (
+        c.max_slew
+        or c.basis
+        or c.step_cost
+        or (c.start, c.end) != (None, None)
+        or tuple(c.active) != (0, 1)
+        or any(map(formula.varies, c.bounds))
+        for c in problem.system.controls
+    )
+    return bool(problem.system.baths) and problem.grid.interpolation == "linear" and not any(smooth)
 
 
 def _driven_frequencies(system: System) -> Real:

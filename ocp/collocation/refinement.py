@@ -23,12 +23,15 @@ _MOST_VALUES, _GROWTH = 400, 3
 def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     most = max(_MOST_VALUES, _GROWTH * state.program.layout.size)
     goal = _GOAL._replace(work=solver.work + _WORK)
-    layout: Layout | None = grids.whole(state.program.layout)
+    layout: Layout | None = grids.whole(state.program.layout, state.point.z)
     for number in range(_MOST_ROUNDS):
         if layout is None or ending is Ending.UNDEFINED:
             break
         earlier, program = state, state.program
-        if layout is not program.layout or program.resolution.error > fine(program.resolution).error:
+        if (
+            layout is not program.layout
+            or program.resolution.error > fine(program.resolution).error
+        ):
             z = state.point.z
             z = np.append(program.layout.carried(z, layout), z[program.layout.size])
             state = solver.state(replace(fine(program.resolution), layout=layout), z, state)
@@ -38,7 +41,11 @@ def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         with solver.phase(f"{layout.size} values", name) as ended:
             state, ending = descend(solver, solver.relaxed(state), optimiser, goal)
             ended(state, ending)
-        if ending is Ending.BOUND or solver.work > goal.work or (number and not _gained(earlier, state)):
+        if (
+            ending is Ending.BOUND
+            or solver.work > goal.work
+            or (number and not _gained(earlier, state))
+        ):
             break
         layout = _finer(solver, state, ending, most)
     return state, ending

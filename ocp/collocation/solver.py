@@ -81,7 +81,10 @@ class Solver:
 
     def at_bound(self, point: Point, within: float | None = None) -> bool:
         """Whether the objective has reached a value that nothing can beat."""
-        within = self.options.tolerance if within is None else within
+        if within is None:
+            within, level = self.options.tolerance, self.run.stop_at
+            if level is not None and level > (lowest := self.formulation.lowest_objective):
+                within = min(within, (level - lowest) / 2 / self.formulation.objective_unit)
         return not self.extensions and height(point) <= within and point.miss <= 1
 
     def watch(self, point: Point) -> None:

@@ -1,5 +1,6 @@
-"""The pulses from which descents start: the guess, and then ever other kinds of random ones."""
+"""The pulses from which descents start: the guess, random ones, and variations of the best one."""
 
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -14,75 +15,116 @@ from ocp.numerics.arrays import Real
 
 # In its units, the size of a strong rate. Any stronger would erase all that came before it.
 _STRONG_RATE = 4.0
+# A free final time is drawn from this share of the longest upwards, or varied by this factor.
+_SHORTEST, _VARIED = 1 / 8, 1.6
 
 
 class Starts:
-    """Each start is the layout's vector with a final time."""
+    """Each start is the layout's vector with a final time. No kind is best for every problem, so
+    they take turns. `fresh` says whether the latest owes nothing to an earlier descent."""
 
     def __init__(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
-        self.layout, self._generator = layout, np.random.default_rng([seed, 1])
+        self.layout, self._random = layout, np.random.default_rng([seed, 1])
         self.first: Real = np.append(*first_guess(layout, guess, seed))
-        self._kinds = cycle(KINDS)
+        fresh = self._noise, self._strokes, self._tones, self._noise, self._strokes, self._waves
+        varied = self._shifted, self._patched, self._rearranged
+        self._kinds = cycle(
+            [*fresh[:3], varied[0], *fresh[3:5], *varied[::-1], fresh[5], varied[2]]
+        )
+        self._varied, self.fresh = varied, True
 
     def after(self, best: Real) -> Real:
         """The next one, when the `best` descent so far has ended at these unknowns."""
-        layout, generator, kind = self.layout, self._generator, next(self._kinds)
-        shortest, longest = layout.problem.time_range
-        final_time = longest * (max(shortest, longest / 8) / longest) ** generator.uniform()
-        if kind == "s":
-            rate = 1.5 ** generator.uniform(-1, 1)
-            shift = generator.uniform(-0.2, 0.2)
-            final_time = float(np.clip(best[layout.size] * 1.4 ** generator.uniform(-1, 1), shortest, longest))
-            shapes = [lambda f, j=j: layout.values(best[:layout.size], (rate * f + shift) % 1)[j] for j in range(len(layout.controls))]
-        elif kind == "w":
-            final_time = float(np.clip(best[layout.size] * 1.4 ** generator.uniform(-1, 1), shortest, longest))
-            middle, half = generator.uniform(0, 1), generator.uniform(0.1, 0.35)
-            fresh = [_noise(layout, j, final_time, generator) for j in range(len(layout.controls))]
-            shapes = [lambda f, j=j: np.where(abs(f - middle) < half, fresh[j](f), layout.values(best[:layout.size], f)[j]) for j in range(len(layout.controls))]
+        kind, (shortest, longest) = next(self._kinds), self.layout.problem.time_range
+        self.fresh, self._best = kind not in self._varied, best[: self.layout.size]
+        if self.fresh:
+            final_time = longest * max(shortest / longest, _SHORTEST) ** self._random.uniform()
         else:
-            kind = {"n": _noise, "t": _tones, "r": _ramps, "v": _wave}[kind]
-            shapes = [kind(layout, j, final_time, generator) for j in range(len(layout.controls))]
-        return np.append(layout.project(layout.fit(shapes), final_time), final_time)
+            final_time = best[self.layout.size] * _VARIED ** self._random.uniform(-1, 1)
+        self._time = float(np.clip(final_time, shortest, longest))
+        return np.append(self.layout.project(self.layout.fit(kind()), self._time), self._time)
+
+    def _noise(self) -> list[Shape]:
+        """A broad band of frequencies, of any strength."""
+        strength, coarser = self._random.uniform(0.3, 1), self._random.integers(2, 6)
+        counts = (max(basis.size // coarser, 4) for basis in self.layout.bases)
+        return [
+            self._polygon(j, self._random.uniform(-strength, strength, n))
+            for j, n in enumerate(counts)
+        ]
+
+    def _strokes(self) -> list[Shape]:
+        """A few ramps, some of which stay at a bound."""
+        counts = self._random.integers(2, 8, len(self.layout.bases))
+        return [self._polygon(j, self._random.uniform(-1.5, 1.5, n)) for j, n in enumerate(counts)]
+
+    def _waves(self) -> list[Shape]:
+        problem, strength = self.layout.problem, 4 ** self._random.uniform(-1, 1)
+        return [
+            wave(problem, j, self._time, self._random, strength)
+            for j in range(len(self.layout.bases))
+        ]
+
+    def _tones(self) -> list[Shape]:
+        """Tones that each turn a transition by up to half a turn. Slow waves leave a fast system
+        where it is, with no slope to follow."""
+        shapes, (frequencies, couplings) = self._noise(), transitions(self.layout.problem.system)
+        for j, control in enumerate(self.layout.controls):
+            weights = np.triu(couplings[j] * (frequencies * self._time > 2 * np.pi)).ravel()
+            if not control.jumps and weights.max() > 1e-9 * couplings[j].max():
+                picked = self._random.choice(weights.size, 3, p=weights / weights.sum())
+                areas = couplings[j].ravel()[picked] * self._time * np.ptp(control.active)
+                heights, phases = np.pi * self._random.uniform([[0.2], [0]], [[1], [2]], (2, 3))
+                shapes[j] = _chord(
+                    heights / areas, frequencies.ravel()[picked] * self._time, phases
+                )
+        return shapes
+
+    def _shifted(self) -> list[Shape]:
+        """The best pulse, played faster or slower and from another time on."""
+        speed, shift = 1.5 ** self._random.uniform(-1, 1), self._random.uniform(-0.2, 0.2)
+
+        def shape(j: int) -> Shape:
+            return lambda s: self.layout.values(self._best, (speed * s + shift) % 1)[j]
+
+        return list(map(shape, range(len(self.layout.bases))))
+
+    def _patched(self) -> list[Shape]:
+        """The best pulse, with noise in place of a stretch of it."""
+        middle, half, noise = self._random.uniform(), self._random.uniform(0.1, 0.35), self._noise()
+
+        def shape(j: int) -> Shape:
+            return lambda s: np.where(
+                abs(s - middle) < half, noise[j](s), self.layout.values(self._best, s)[j]
+            )
+
+        return list(map(shape, range(len(noise))))
+
+    def _rearranged(self) -> list[Shape]:
+        """A few moments of the best pulse, each held for some time. Its levels are often right when
+        their order and their durations are not."""
+        count = self._random.integers(3, 8)
+        moments = np.sort((np.arange(count) / count + self._random.uniform(0, 1 / count, count)))
+        levels = self.layout.values(self._best, moments)
+        switches = np.cumsum(self._random.dirichlet(np.full(count, 2.0)))[:-1]
+        return [partial(_held, switches, own) for own in levels]
+
+    def _polygon(self, j: int, shares: Real) -> Shape:
+        """Straight lines between evenly spaced values, for which ±1 are the bounds unless those
+        are too wide to be of use."""
+        problem, control = self.layout.problem, self.layout.controls[j]
+        low, high = scales.widest_bounds(problem)[j]
+        reach = (_STRONG_RATE if control.jumps else STRONG) * scales.control_units(
+            problem, self._time
+        )[j]
+        ends = np.clip(np.clip(0.0, low, high) + np.array([-reach, reach]), low, high)
+        places = np.linspace(control.active[0], control.active[1], len(shares))
+        return lambda s: np.interp(np.interp(s, places, shares), [-1, 1], ends)
 
 
-KINDS = "ntrnrv"
+def _held(switches: Real, levels: Real, fractions: Real) -> Real:
+    return levels[np.searchsorted(switches, fractions)]
 
 
-def _wave(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
-    return wave(layout.problem, j, final_time, generator, 4 ** generator.uniform(-1, 1))
-
-
-def _noise(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
-    """A broad band of frequencies, of any strength."""
-    count = max(layout.bases[j].size // generator.integers(2, 6), 4)
-    return _polygon(layout, j, final_time, generator.uniform(0.3, 1) * generator.uniform(-1, 1, count))
-
-
-def _ramps(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
-    """A few strokes, some of which stay at a bound."""
-    return _polygon(layout, j, final_time, generator.uniform(-1.5, 1.5, generator.integers(2, 8)))
-
-
-def _polygon(layout: Layout, j: int, final_time: float, shares: Real) -> Shape:
-    """Straight lines between evenly spaced values, for which ±1 are the bounds unless those are
-    too wide to be of use."""
-    low, high = scales.widest_bounds(layout.problem)[j]
-    strong = _STRONG_RATE if layout.controls[j].jumps else STRONG
-    reach = strong * scales.control_units(layout.problem, final_time)[j]
-    low, high = np.clip(np.clip(0.0, low, high) + np.array([-reach, reach]), low, high)
-    places = np.linspace(*layout.controls[j].active, len(shares))
-    return lambda fractions: np.interp(np.interp(fractions, places, shares), [-1, 1], [low, high])
-
-
-def _tones(layout: Layout, j: int, final_time: float, generator: np.random.Generator) -> Shape:
-    """Tones that each turn a transition by about half a turn. Slow waves leave a fast system where
-    it is, with no slope to follow."""
-    frequencies, couplings = transitions(layout.problem.system)
-    weights = np.triu(couplings[j] * (frequencies * final_time > 2 * np.pi)).ravel()
-    if layout.controls[j].jumps or not weights.max() > 1e-9 * couplings[j].max():
-        return _noise(layout, j, final_time, generator)
-    picked = generator.choice(weights.size, 3, p=weights / weights.sum())
-    duration = final_time * np.ptp(layout.controls[j].active)
-    heights = np.pi * generator.uniform(0.2, 1, 3) / (couplings[j].ravel()[picked] * duration)
-    phases, turns = generator.uniform(0, 2 * np.pi, 3), frequencies.ravel()[picked] * final_time
-    return lambda fractions: np.cos(np.outer(fractions, turns) + phases) @ heights
+def _chord(heights: Real, turns: Real, phases: Real) -> Shape:
+    return lambda s: np.cos(np.outer(s, turns) + phases) @ heights

@@ -7,7 +7,6 @@ import numpy as np
 
 from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
-from ocp.model import scales
 from ocp.numerics.arrays import Real
 
 # A result is stationary if its optimality is at most the first. Optimisers aim at the second.
@@ -56,7 +55,9 @@ def rank(state: State) -> tuple[float, float]:
     if not point.finite:
         return np.inf, np.inf
     excess, miss = point.excess * state.program.constraining, row_miss(state)
-    return miss * (miss > SLACK), point.objective + state.multipliers @ excess * state.program.units[0]
+    return miss * (
+        miss > SLACK
+    ), point.objective + state.multipliers @ excess * state.program.units[0]
 
 
 def row_miss(state: State) -> float:
@@ -66,7 +67,7 @@ def row_miss(state: State) -> float:
 def height(point: Point) -> float:
     """How far the objective is above a value that nothing can beat, in its unit."""
     program = point.program
-    return (point.objective - scales.lowest_objective(program.problem)) / float(program.units[0])
+    return (point.objective - program.formulation.lowest_objective) / float(program.units[0])
 
 
 def span(point: Point) -> float:

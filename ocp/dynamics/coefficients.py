@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.numerics.arrays import Real, Value
+from ocp.numerics.compiled import kernel
 from ocp.numerics.pointwise import Pointwise
 
 
@@ -68,8 +69,8 @@ class Rates:
         self._parts, self._plain = parts, arguments.shape[1]
         self._controls, self._final_time = arguments[:, :-1], arguments[0, -1]
         self.values = np.empty(arguments.shape)
-        self.values[:, 0] = self._final_time
-        np.multiply(self._controls, self._final_time, out=self.values[:, 1:])
+        self._arguments = arguments
+        _plain_rates(arguments, self.values)
         if parts:
             self._inputs = np.column_stack([arguments, fractions])
             values, jacobians = zip(*(part(self._inputs) for part in parts), strict=True)
@@ -84,13 +85,11 @@ class Rates:
         return np.concatenate(changes, axis=2)
 
     def pull(self, weights: Real) -> Real:
-        """The gradient in u of Σ weights · values; `weights` may have leading axes."""
-        own = weights[..., 1 : self._plain]
-        slopes = np.empty((*weights.shape[:-1], self._plain))
-        np.multiply(own, self._final_time, out=slopes[..., :-1])
-        slopes[..., -1] = weights[..., 0] + np.einsum("...pj,pj->...p", own, self._controls)
+        """The gradient in u of Σ weights · values."""
+        slopes = np.empty(self._arguments.shape)
+        _pull_plain_rates(self._arguments, weights, slopes)
         if self._parts:
-            slopes += np.einsum("...pj,pja->...pa", weights[..., self._plain :], self._jacobian)
+            slopes += np.einsum("pj,pja->pa", weights[:, self._plain :], self._jacobian)
         return slopes
 
     def hessians(self, weights: Real) -> Real:
@@ -101,3 +100,21 @@ class Rates:
             found += part.hessians(self._inputs, weights[:, first : first + part.size])
             first += part.size
         return found
+
+
+# NumPy is slow on rows as short as these.
+@kernel("void(f8[:, :], f8[:, ::1])")
+def _plain_rates(arguments: Real, values: Real) -> None:
+    for p in range(len(arguments)):
+        values[p, 0] = arguments[p, -1]
+        for j in range(1, values.shape[1]):
+            values[p, j] = arguments[p, j - 1] * arguments[p, -1]
+
+
+@kernel("void(f8[:, :], f8[:, :], f8[:, ::1])")
+def _pull_plain_rates(arguments: Real, weights: Real, slopes: Real) -> None:
+    for p in range(len(arguments)):
+        slopes[p, -1] = weights[p, 0]
+        for j in range(1, slopes.shape[1]):
+            slopes[p, j - 1] = weights[p, j] * arguments[p, -1]
+            slopes[p, -1] += weights[p, j] * arguments[p, j - 1]

@@ -6,6 +6,7 @@ All that callers ask of them is a `Sweep`. None is ever held as a d² × d² arr
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -211,7 +212,7 @@ def _pack(entries: Entries, size: int, terms: int) -> tuple[Index, Real]:
 
 def aligned(shape: tuple[int, ...]) -> Real:
     """An empty array in which no vector of lanes straddles two cache lines."""
-    size = int(np.prod(shape))
+    size = prod(shape)
     block = np.empty(size + WIDTH)
     first = (-block.ctypes.data // 8) % WIDTH
     return block[first : first + size].reshape(shape)

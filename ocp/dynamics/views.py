@@ -3,12 +3,15 @@
 States have the shape (points, size), and directions (points, count, size).
 """
 
+from functools import cached_property
+from math import prod
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ocp.numerics.arrays import Index, Real
+from ocp.numerics.compiled import kernel
 
 # Up to this many entries, a dense product is quicker than SciPy's sparse one.
 _DENSE = 6000
@@ -31,27 +34,42 @@ class Matrix:
     """A matrix from its entries, which multiplies along the last axis."""
 
     def __init__(self, rows: Index, columns: Index, values: Real, shape: tuple[int, int]) -> None:
-        self.shape = shape
-        if shape[0] * shape[1] <= _DENSE:
-            flat = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
-            self.matrix: Any = flat.reshape(shape).astype(float)
-        else:
-            self.matrix = csr_array((values, (rows, columns)), shape)
-        self._transposed = self.matrix.T
+        self.shape, self._dense = shape, shape[0] * shape[1] <= _DENSE
+        self._entries = rows.astype(np.uint32), columns.astype(np.uint32), np.array(values, float)
+
+    @cached_property
+    def matrix(self) -> Any:
+        """As an array if it is small, and else as SciPy's sparse one."""
+        rows, columns, values = self._entries
+        if not self._dense:
+            return csr_array((values, (rows, columns)), self.shape)
+        flat = np.bincount(rows * self.shape[1] + columns, values, self.shape[0] * self.shape[1])
+        return flat.reshape(self.shape).astype(float)
 
     def times(self, x: Real) -> Real:
-        return _apply(self.matrix, x)
+        return self._apply(x, transposed=False)
 
     def transposed_times(self, y: Real) -> Real:
-        return _apply(self._transposed, y)
+        return self._apply(y, transposed=True)
+
+    def _apply(self, x: Real, transposed: bool) -> Real:
+        shape = (*x.shape[:-1], self.shape[transposed])
+        if not self._dense and x.size == x.shape[-1]:
+            # SciPy's checks take longer than the product with one vector does.
+            (rows, columns, values), product = self._entries, np.zeros(shape)
+            places = (columns, rows) if transposed else (rows, columns)
+            _add_product(*places, values, np.array(x, float).ravel(), product.ravel())
+            return product
+        flat = x.reshape(prod(shape[:-1]), x.shape[-1])
+        if self._dense:
+            return (flat @ (self.matrix if transposed else self.matrix.T)).reshape(shape)
+        return ((self.matrix.T if transposed else self.matrix) @ flat.T).T.reshape(shape)
 
 
-def _apply(matrix: Any, x: Real) -> Real:
-    if x.ndim == 1:
-        return matrix @ x
-    flat = x.reshape(x.size // x.shape[-1] if x.size else np.prod(x.shape[:-1]), x.shape[-1])
-    product = flat @ matrix.T if isinstance(matrix, np.ndarray) else (matrix @ flat.T).T
-    return product.reshape(*x.shape[:-1], matrix.shape[0])
+@kernel("void(u4[::1], u4[::1], f8[::1], f8[::1], f8[::1])")
+def _add_product(rows: Index, columns: Index, values: Real, x: Real, product: Real) -> None:
+    for entry in range(len(values)):
+        product[rows[entry]] += values[entry] * x[columns[entry]]
 
 
 class LinearView(Matrix):

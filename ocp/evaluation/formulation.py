@@ -68,6 +68,7 @@ class Formulation:
                 self.index[member, subspace] = len(self.equations)
                 self.equations.append(Equation(shared[key], case, subspace, whole))
         self.objective_unit: float = scales.objective_unit(problem)
+        self.lowest_objective: float = scales.lowest_objective(problem)
 
     def function(
         self, key: Hashable, member: int, quantity: Quantity, outputs: Callable[[Symbolic], Any]

@@ -74,12 +74,16 @@ class Pieces:
         widths, middles = np.diff(self.edges), midpoints(self.edges)
         curved = any(equation.coefficients.parts for equation in formulation.equations)
         count = _CURVE_SAMPLES if curved else 3
-        fractions = (middles[:, None] + widths[:, None] * np.linspace(-0.4999, 0.4999, count)).ravel()
+        fractions = (
+            middles[:, None] + widths[:, None] * np.linspace(-0.4999, 0.4999, count)
+        ).ravel()
         controls = layout.values(z[: layout.size], fractions, np.repeat(middles, count))
         arguments = np.column_stack([controls.T, np.full(len(fractions), final_time)])
         speed = roomy = forced = self.fewest = np.zeros(len(widths))
         for equation in formulation.equations:
-            rates = equation.coefficients.at(arguments, fractions).values.reshape(len(widths), count, -1)
+            rates = equation.coefficients.at(arguments, fractions).values.reshape(
+                len(widths), count, -1
+            )
             norms, sizes = equation.space.liouvillian.norms, np.abs(rates).max(axis=1)
             speed = np.maximum(speed, sizes @ norms)
             roomy = np.maximum(roomy, _grown(sizes, widths, problem, final_time) @ norms)
@@ -102,7 +106,10 @@ def _grown(rates: Real, widths: Real, problem: Problem, final_time: float) -> Re
     """The sizes (pieces, terms) that rates may grow to before a new mesh is made."""
     grown = _CONTROL_HEADROOM * np.maximum(rates, widths @ rates)
     largest = np.abs(scales.widest_bounds(problem)).max(axis=1) * final_time
-    units, plain = scales.control_units(problem, final_time) * final_time, slice(1, 1 + len(largest))
+    units, plain = (
+        scales.control_units(problem, final_time) * final_time,
+        slice(1, 1 + len(largest)),
+    )
     grown[:, 0], grown[:, plain] = rates[:, 0], np.minimum(grown[:, plain] + units, largest)
     return grown * min(_TIME_HEADROOM, problem.time_range[1] / final_time)
 

@@ -7,6 +7,7 @@ runs it backwards once, and a product with the Hessian once in each direction.
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
+from math import isfinite
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Point(Propagation):
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.values.sum()))
+        return isfinite(self.values.sum())
 
     @property
     def rows(self) -> Real:
@@ -84,7 +85,9 @@ class Point(Propagation):
     def tight(self) -> "Point":
         """The point at which each auxiliary is the maximum that it stands for."""
         program, point = self.program, self
-        for index in range(program.layout.size + 1, program.size if self.finite else 0):
+        for index in range(program.layout.size + 1, program.size):
+            if not self.finite:
+                break
             own = [block for block in program.blocks if block.auxiliary == index]
             rise = max((point.values[b.rows] * b.unit - b.upper).max() for b in own)
             point = point._with_auxiliary(index, max(point.z[index] + rise, program.lower[index]))

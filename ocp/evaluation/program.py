@@ -29,6 +29,9 @@ from ocp.model.problem import has_free_time
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Index, Real, nearest
 
+# The nanoseconds of a coefficient that is not linear in the controls, and of a probe, at one time.
+_COEFFICIENT_COST, _PROBE_COST = 60.0, 1500.0
+
 Extension = Callable[[Assembly], None]
 
 
@@ -96,10 +99,18 @@ class Program:
         flags = [np.full(len(b.places), float(b.auxiliary is None)) for b in self.blocks]
         return np.concatenate([[], *flags])
 
-    @property
+    @cached_property
     def cost(self) -> float:
-        """The nanoseconds of one sweep through all equations, roughly."""
-        return sum(propagator.cost for propagator in self.propagators)
+        """The nanoseconds that the states of all equations take, roughly."""
+        total, points = 0.0, len(self.mesh.fractions)
+        for equation, propagator in zip(self.formulation.equations, self.propagators, strict=True):
+            total += propagator.cost * (1 + equation.periodic * min(equation.space.count, 30) / 2)
+            total += (
+                _COEFFICIENT_COST * points * sum(part.size for part in equation.coefficients.parts)
+            )
+        return total + _PROBE_COST * sum(
+            len(probe.constants) for probe in self.probes if probe.sources
+        )
 
     def start(self, z: Real) -> Real:
         """The unknowns, within their bounds, for the controls and the final time in `z`."""

@@ -54,7 +54,10 @@ def minimise(solver: Solver, state: State) -> tuple[State, Ending]:
     limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), (*form.bounds, *form.row_bounds), strict=True))
     ipopt = Ipopt(model, *form.patterns, settings)
     status = ipopt(x0=form.start, lam_g0=form.multipliers, lam_x0=model.pressures, **limits)
-    return model.best or (state, Ending.ITERATIONS if status.startswith("Maximum") else Ending.ERROR)
+    return model.best or (
+        state,
+        Ending.ITERATIONS if status.startswith("Maximum") else Ending.ERROR,
+    )
 
 
 def check_options(options: Mapping[str, Any]) -> None:

@@ -79,7 +79,9 @@ class _Model(NamedTuple):
                 return trial, reached
         ends = np.where(direction > 0, self.upper, self.lower)
         direction = np.where(ends == step, 0.0, direction)
-        lengths = np.divide(ends - step, direction, out=np.full(len(step), np.inf), where=direction != 0)
+        lengths = np.divide(
+            ends - step, direction, out=np.full(len(step), np.inf), where=direction != 0
+        )
         moved, change = rows + self.jacobian @ step, self.jacobian @ direction
         first = slope @ direction - self.merit.forces(moved) @ change
         curvature = direction @ (self.hessian @ direction + damping * direction)

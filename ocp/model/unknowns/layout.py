@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocp.model import formula
 from ocp.model.control import Control
@@ -27,14 +28,15 @@ SAMPLES_PER_HALF_WAVE = 256
 
 
 class Layout:
-    """`knots` count for the controls that are neither constant nor a series. A pulse has `density`
-    samples of a series in each of its half waves."""
+    """`knots` count for the controls that are neither constant nor a series.
 
-    def __init__(
-        self, problem: Problem, knots: Sequence[Real], density: int = SAMPLES_PER_HALF_WAVE
-    ) -> None:
-        self.problem, self.density, self.controls = problem, density, problem.system.controls
-        self.linear = problem.grid.interpolation == "linear"
+    A `stepped` layout has piecewise constant controls for a problem whose pulses are linear. Its
+    pulses take each step as a short ramp.
+    """
+
+    def __init__(self, problem: Problem, knots: Sequence[Real], stepped: bool = False) -> None:
+        self.problem, self.stepped, self.controls = problem, stepped, problem.system.controls
+        self.linear = problem.grid.interpolation == "linear" and not stepped
         self.bases = tuple(
             _basis_of(control, own, self.linear)
             for control, own in zip(self.controls, knots, strict=True)
@@ -61,7 +63,9 @@ class Layout:
     def times(self) -> Real:
         """The times of a pulse: the nodes, and the samples of any series."""
         waves = [basis.half_waves for basis in self.bases if isinstance(basis, Series)]
-        return merge(self.nodes, np.linspace(0, 1, self.density * max(waves, default=0) + 1))
+        return merge(
+            self.nodes, np.linspace(0, 1, SAMPLES_PER_HALF_WAVE * max(waves, default=0) + 1)
+        )
 
     def spans(self, j: int) -> Real:
         """The fractions over which the step between two places of control j counts as a slope.
@@ -119,8 +123,11 @@ class Layout:
         for j, basis in enumerate(self.bases):
             if isinstance(basis, Series):
                 values[j] = np.clip(values[j], *widest_bounds(self.problem)[j])
+        times = self.times
+        if self.stepped:
+            times, values = ramps_at(times[1:-1], [0.0, 1.0]), np.repeat(values, 2, axis=1)
         named = {control.name: row for control, row in zip(self.controls, values, strict=True)}
-        return Pulse(self.times * final_time, named, self.problem.grid.interpolation)
+        return Pulse(times * final_time, named, self.problem.grid.interpolation)
 
     def coefficients(self, vector: Real) -> dict[str, Real]:
         """Those of each control that is a series."""
@@ -143,7 +150,8 @@ class Layout:
         """The vector for the same controls on another layout."""
 
         def shape(basis: ControlBasis, part: slice) -> Shape:
-            return lambda fractions: basis.values(vector[part], fractions, fractions)
+            # At a jump, this is the mean of both sides.
+            return lambda s: sum(basis.values(vector[part], s, s + e) for e in (-1e-12, 1e-12)) / 2
 
         return other.fit([*map(shape, self.bases, self.slices)])
 
@@ -174,6 +182,11 @@ def uniform_knots(control: Control, intervals: int, linear: bool) -> Real:
     inner = np.linspace(first, last, 1 + (intervals if control.fixed is None else 1))
     ramps = [first - RAMP, last + RAMP] if linear and control.max_slew is None else []
     return np.unique(np.clip(np.concatenate([[0, 1], ramps, inner]), 0, 1))
+
+
+def ramps_at(jumps: Real, others: ArrayLike) -> Real:
+    """Sorted knots: the `others`, and one just before and one just after each jump."""
+    return np.sort(np.concatenate([others, jumps - RAMP / 4, jumps + RAMP / 4]))
 
 
 def is_nodal(control: Control) -> bool:
