@@ -96,7 +96,7 @@ def _convergence(result: Record, axes: Axes) -> None:
         right, missed = axes.twinx(), np.where(violations > 0, violations, np.nan)
         label = "solver's violation"
         lines += right.semilogy(
-            broken(steps), broken(missed), "C1", marker=marker, linewidth=0.9, label=label
+            broken(steps), broken(missed), "C1.-", markersize=2, linewidth=0.9, label=label
         )
         right.set_ylabel("violation", color="C1")
         plain_powers(right.yaxis)

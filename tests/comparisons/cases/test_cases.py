@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,6 +36,41 @@ def test_j5_at_zero_field_is_the_known_trap():
     assert ocp.verify(cases.load("steer-worst-case"), rest).objective == pytest.approx(0.183, 0.01)
     capped = ocp.verify(cases.load("steer-worst-case-capped"), rest)
     assert capped.violation == pytest.approx(0.37, abs=0.01)
+
+
+def test_the_transmon_gate_flips_both_of_its_levels():
+    result = ocp.solve(cases.load("transmon-gate"), stop_at=5e-4)
+    for level in (0, 1):
+        path = ocp.simulate(
+            replace(result.problem, initial_state=np.eye(4)[level]), result.controls
+        )
+        assert path.states[-1, 1 - level, 1 - level].real > 0.999
+
+
+def test_the_reset_takes_any_state_near_its_target():
+    result = ocp.solve(cases.load("reset-channel"), stop_at=0.022)
+    for start in ([1, 0], [0, 1], [0.6, 0.8j]):
+        path = ocp.simulate(replace(result.problem, initial_state=start), result.controls)
+        assert path.bloch()[-1] == pytest.approx([0.6, 0, 0], abs=0.04)
+
+
+def test_the_two_spins_relax_with_their_stated_times():
+    tip = ocp.Pulse([0, 1e-9, 0.3], {"u": [np.pi / 2e-9, 0]}, "constant")
+    for member, t2 in enumerate([0.05, 0.2]):
+        end = ocp.simulate(cases.load("spin-contrast"), tip, member=member).bloch()[-1]
+        assert end == pytest.approx([0, -np.exp(-0.3 / t2), 1 - np.exp(-0.3 / 1.35)], abs=1e-7)
+
+
+@pytest.mark.parametrize("detuning", [0, 0.8])
+def test_the_damped_mode_follows_the_closed_form_of_a_lorentzian_bath(detuning):
+    """The amplitude obeys ċ = −∫ (γλ/2) exp(−(λ − iΔ)(t − s)) c(s) ds, with γ = 1 and λ = 0.2."""
+    path, decay = ocp.simulate(cases.load("lorentzian-bath"), {"detuning": detuning}), 0.2
+    rate, t = decay - 1j * detuning, path.times
+    root = np.sqrt(rate**2 - 2 * decay)
+    amplitude = np.exp(-rate * t / 2) * (
+        np.cosh(root * t / 2) + rate / root * np.sinh(root * t / 2)
+    )
+    np.testing.assert_allclose(path.reduced(0)[:, 1, 1], np.abs(amplitude) ** 2, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["stear", "../cases/steer", "", 3])
