@@ -84,7 +84,7 @@ class Evaluator:
         # Formulas in t are resolved for one final time, which must be like those of the population.
         timely = abs(self._scoring.program.final_time - largest[-1]) <= np.ptp(z[:, -1])
         try:
-            phase = Pieces(self.formulation, self.layout, largest).phases.sum()
+            phase = self._pieces(largest).phases.sum()
         except InputError:
             # The mildest individual sets the mesh, and the others get their own if they can.
             largest, phase = z[np.abs(z[:, :-1]).sum(axis=1).argmin()], np.inf
@@ -98,7 +98,7 @@ class Evaluator:
             self._level, self._phase = level, self._scoring.program.phase
 
     def _scoring_for(self, z: Real, level: int) -> Scoring:
-        pieces, growth = Pieces(self.formulation, self.layout, z), _GROWTH**level
+        pieces, growth = self._pieces(z), _GROWTH**level
         phase = max(float(pieces.phases.sum()), 1e-9)
         entries = sum(len(equation.space.start) for equation in self.formulation.equations)
         most = min(limits.INTERVALS, limits.TRAJECTORY_SIZE / max(entries, 1))
@@ -106,6 +106,9 @@ class Evaluator:
         panel = min(max(widest / growth, phase / most), _PANEL)
         resolution = Resolution(self.layout, max(_ERROR / growth**6, 1e-13), panel, smoothing=0.0)
         return Scoring(Program(self.formulation, resolution, z, poll=self._poll), pieces)
+
+    def _pieces(self, z: Real) -> Pieces:
+        return Pieces(self.formulation, Resolution(self.layout, _ERROR, _PANEL, 0.0), z)
 
     def _padded(self, z: Real) -> Real:
         """With zeros for the auxiliaries."""

@@ -103,9 +103,7 @@ def plain_pulses(problem: Problem, guess: Pulse | None, seed: int) -> Iterator[P
     """What needs no solver: first the guess, within the bounds; then as given; then no control."""
     layout = Layout.uniform(problem, problem.grid.intervals or _GUESS_INTERVALS)
     yield layout.pulse(*first_guess(layout, guess, seed))
-    controls = problem.system.controls
-    # Verification cannot tell whether samples come from a basis.
-    if guess and len(guess.values) == len(controls) and not any(c.basis for c in controls):
+    if guess is not None and len(guess.values) == len(problem.system.controls):
         yield guess
     for final_time in sorted(set(problem.time_range) - {0.0}):
         yield layout.pulse(layout.project(np.zeros(layout.size), final_time), final_time)
