@@ -6,7 +6,7 @@ from math import isfinite
 from ocp.collocation import grids
 from ocp.collocation.additions import Addition, verifier
 from ocp.collocation.exploration import explore
-from ocp.collocation.finish import finish, pulse_of
+from ocp.collocation.finish import finish
 from ocp.collocation.optimizers import ipopt
 from ocp.collocation.options import Collocation
 from ocp.collocation.refinement import refine
@@ -38,7 +38,7 @@ def _conclude(solver: Solver, state: State, ending: Ending) -> Outcome:
     run, point, layout = solver.run, state.point, state.program.layout
     if not point.finite:
         return run.best("failed", ending.value)
-    pulse, optimality = pulse_of(state), state.optimality
+    pulse, optimality = state.pulse, state.optimality
     truth = run.check(pulse, point.objective)
     if not isfinite(truth.objective + truth.violation):
         return run.best("limit", f"on re-simulation {Ending.UNDEFINED.value}")

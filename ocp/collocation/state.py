@@ -7,6 +7,8 @@ import numpy as np
 
 from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
+from ocp.model.problem import has_free_time
+from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
 
 # A result is stationary if its optimality is at most the first. Optimisers aim at the second.
@@ -42,6 +44,11 @@ class State(NamedTuple):
     @property
     def program(self) -> Program:
         return self.point.program
+
+    @property
+    def pulse(self) -> Pulse:
+        # With a free final time it is rows, not the box, that keep bounds which vary.
+        return self.program.pulse(self.point.z, not has_free_time(self.program.problem))
 
     @property
     def optimality(self) -> float:

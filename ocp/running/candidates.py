@@ -43,6 +43,8 @@ class Candidates:
         self.best: Candidate | None = None
         self._latest: Candidate | None = None
         self._ends: dict[str, _Seen] = {}
+        # Ever fewer of the former bests, for when all recent ones have run into a singularity.
+        self._earlier: list[_Seen] = []
         self._leaders: deque[_Seen] = deque(maxlen=_FALLBACKS)
 
     @property
@@ -55,6 +57,8 @@ class Candidates:
             self._ends.setdefault("first", seen)
             if not self._leaders or _own_rank(seen) <= _own_rank(self._leaders[-1]):
                 self._leaders.append(seen)
+                if iterate.iteration >= 2 * len(self._earlier) ** 2:
+                    self._earlier.append(seen)
 
     def check(self, pulse: Pulse, solver_objective: float) -> Verification:
         known = [c for c in (self._latest, self.best) if c and same_pulse(c.pulse, pulse)]
@@ -82,7 +86,7 @@ class Candidates:
                 return False
             return math.isfinite(truth.objective + truth.violation)
 
-        any(map(is_settled, reversed(self._leaders)))
+        any(map(is_settled, [*self._earlier, *self._leaders][::-1]))
         others = {id(seen): seen for seen in self._ends.values() if seen is not self._leaders[-1]}
         for seen in sorted(others.values(), key=_own_rank):
             is_settled(seen)

@@ -14,7 +14,7 @@ import numpy as np
 from ocp.collocation.optimizers.choice import fits_in_memory
 from ocp.collocation.optimizers.plugin import Ipopt
 from ocp.collocation.solver import Solver
-from ocp.collocation.state import OPTIMALITY, Ending, State, aim, optimality, rank, span
+from ocp.collocation.state import OPTIMALITY, Ending, State, aim, height, optimality, rank, span
 from ocp.collocation.transcription.form import Form, dense_patterns
 from ocp.collocation.transcription.full import Full
 from ocp.collocation.transcription.reduced import Reduced
@@ -22,7 +22,8 @@ from ocp.evaluation.point import Point
 from ocp.numerics.arrays import Real
 
 # From so near the optimum IPOPT needs few iterations. If it does not, Newton's method takes over.
-_ITERATIONS, _ITERATIONS_IF_ASKED = 10, 200
+_ITERATIONS, _ITERATIONS_IF_ASKED = 4, 200
+_NEAR = 1e-4
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 
 
@@ -107,7 +108,9 @@ class _Watched:
             return True
         residual = optimality(point, gradient, state.multipliers)
         met = (np.abs(point.excess) <= 0.5 * state.program.tolerances).all()
-        if met and residual <= OPTIMALITY and not (self.best and rank(self.best[0]) <= rank(state)):
+        # Close to the objective's bound, a slope is small long before nothing is left to gain.
+        enough = max(OPTIMALITY * min(height(point) / _NEAR, 1.0), aim(point))
+        if met and residual <= enough and not (self.best and rank(self.best[0]) <= rank(state)):
             self.best = state, Ending.STATIONARY
         return bool(met and residual <= aim(point)) or point.phase > state.program.mesh.outgrown
 
