@@ -53,8 +53,11 @@ class Evaluator:
         self._scoring = self._scoring_for(guess, 0)
         with np.errstate(all="ignore"):
             columns = self._scoring(Batch(self._scoring.program, self._padded(guess[None])))[1]
-        self.tolerances = np.array([tolerance for _, tolerance, _ in columns])
-        self.priced = np.array([priced for _, _, priced in columns], dtype=bool)
+        self.tolerances = np.array([column.tolerance for column in columns])
+        self.priced = np.array([column.priced for column in columns], dtype=bool)
+        # The objective and the members' own constraints come first; the controls' limits follow.
+        self._of_terms = 1 + sum(column.of_term for column in columns)
+        self._offsets = np.zeros(1 + len(columns))
 
     def __call__(self, vectors: Real, final_times: Real, level: int) -> Scores:
         """Evaluate on a mesh of this `level`."""
@@ -68,14 +71,21 @@ class Evaluator:
                     self._score(self._scoring_for(z[i], level), z[i : i + 1], table[i : i + 1])
                 except InputError:
                     table[i] = np.inf
+        table += self._offsets
         table[~np.isfinite(table).all(axis=1)] = np.inf
         return Scores(table[:, 0], table[:, 1:])
+
+    def calibrate(self, vector: Real, final_time: float, level: int, wanted: Scores) -> None:
+        """Shift all later scores by what gives this individual the `wanted` ones."""
+        found, own = self(vector[None], np.array([final_time]), level), slice(self._of_terms)
+        gaps = np.append(*wanted)[own] - np.append(*found)[own]
+        self._offsets[own] += np.where(np.isfinite(gaps), gaps, 0.0)
 
     def _score(self, scoring: Scoring, z: Real, table: Real) -> Index:
         """Fill the table, and return the individuals that have outgrown the mesh."""
         batch = Batch(scoring.program, self._padded(z))
         objective, columns = scoring(batch)
-        table[:] = np.column_stack([objective, *(excess for excess, _, _ in columns)])
+        table[:] = np.column_stack([objective, *(column.excess for column in columns)])
         return np.flatnonzero(batch.phases > scoring.program.mesh.outgrown)
 
     def _adapt(self, z: Real, level: int) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ga.evaluation import Evaluator
+from ga.evaluation import Evaluator, Scores
 from ga.genome import Genome
 from ga.individual import Individual, Standing
 from ga.merit import spread
@@ -67,12 +67,8 @@ class Referee:
         table = table[np.isfinite(table[:, 0])]
         widths = spread(table) if len(table) else np.zeros(table.shape[1])
         allowed = max(scales.agreement(self.run.problem, elite.objective), widths[0] / 10)
-        exact, stop_at = truth.objective, self.run.stop_at
-        if any(control.basis for control in self.layout.controls):
-            # No mesh removes the difference between a series and its samples.
-            exact = self.objective_on(self.layout, elite.vector, elite.final_time, self.level + 4)
-        sound = abs(elite.objective - exact) <= allowed
-        sound &= stop_at is None or not elite.objective <= stop_at < exact
+        sound, stop_at = abs(elite.objective - truth.objective) <= allowed, self.run.stop_at
+        sound &= stop_at is None or not elite.objective <= stop_at < truth.objective
         sound &= truth.feasible == (elite.miss <= 1)
         if not truth.feasible:
             allowed = max(widths[1:].max(initial=0.0), truth.violation) / 10
@@ -80,25 +76,33 @@ class Referee:
         if sound or self.level >= _FINEST_SEARCH:
             return False
         self.level += 1
+        if any(control.basis for control in self.layout.controls):
+            # A pulse holds samples of a series, and no mesh removes the difference of the two.
+            wanted = self._scores_of(elite.pulse, self.level)
+            self.evaluator.calibrate(elite.vector, elite.final_time, self.level, wanted)
         return True
 
     def settle(self, pulse: Pulse, objective: float) -> float:
         """The GA's own objective of any pulse, on finer meshes until it is the true one."""
-        truth, layout = self.run.check(pulse, objective), self.layout
+        truth = self.run.check(pulse, objective)
+        for level in range(self.level, _FINEST + 1, 2):
+            if self.run.agrees(objective, truth) or not np.isfinite(truth.objective):
+                break
+            objective = float(self._scores_of(pulse, level).objective[0])
+        return objective
+
+    def scores_on(self, layout: Layout, vector: Real, final_time: float, level: int) -> Scores:
+        """Those of one vector on any layout."""
+        z, run = np.append(vector, final_time), self.run
+        run.evaluations += 1
+        evaluator = Evaluator(self.evaluator.formulation, layout, z, run.poll)
+        return evaluator(vector[None], z[-1:], level)
+
+    def _scores_of(self, pulse: Pulse, level: int) -> Scores:
+        layout = self.layout
         if not np.array_equal(pulse.times, layout.nodes * pulse.final_time):
             samples = layout.problem
             for control in layout.controls:
                 samples = samples.with_control(control.name, basis=None)
             layout = Layout(samples, [pulse.times / pulse.final_time] * len(layout.controls))
-        for level in range(self.level, _FINEST + 1, 2):
-            if self.run.agrees(objective, truth) or not np.isfinite(truth.objective):
-                break
-            objective = self.objective_on(layout, layout.sample(pulse), pulse.final_time, level)
-        return objective
-
-    def objective_on(self, layout: Layout, vector: Real, final_time: float, level: int) -> float:
-        """That of one vector on any layout."""
-        z, run = np.append(vector, final_time), self.run
-        evaluator = Evaluator(self.evaluator.formulation, layout, z, run.poll)
-        run.evaluations += 1
-        return float(evaluator(vector[None], z[-1:], level).objective[0])
+        return self.scores_on(layout, layout.sample(pulse), pulse.final_time, level)

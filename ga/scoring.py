@@ -5,7 +5,7 @@ Evolution needs neither: it takes each maximum as it is, between the samples too
 """
 
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,15 @@ from ocp.evaluation.program import Program
 from ocp.model.terms import Constraint, Cost
 from ocp.numerics.arrays import Real
 
-# An excess for each individual, its tolerance, and whether breeding should look at it.
-Column = tuple[Real, float, bool]
+
+class Column(NamedTuple):
+    """One side of a limit: each individual's `excess` over it, whether breeding should look at it,
+    and whether it is that of a constraint, not of a control."""
+
+    excess: Real
+    tolerance: float
+    priced: bool = True
+    of_term: bool = True
 
 
 class Scoring:
@@ -58,16 +65,17 @@ class Scoring:
         if not self._is_offset(block):
             for sign, limit in ((1, block.upper), (-1, block.lower)):
                 if np.isfinite(limit).all():
-                    yield self._highest(block, sign * (values - limit)), tolerance, True
+                    excess = self._highest(block, sign * (values - limit))
+                    yield Column(excess, tolerance, of_term=term is not None)
         elif term and term.when == "final":
             # The offsets from a state tell on which side of it an individual lies; the distance
             # only follows them.
             tolerance *= np.sqrt(values.shape[1])
-            yield np.linalg.norm(values, axis=1), tolerance, False
-            yield from ((offset, tolerance, True) for offset in (*values.T, *-values.T))
+            yield Column(np.linalg.norm(values, axis=1), tolerance, priced=False)
+            yield from (Column(offset, tolerance) for offset in (*values.T, *-values.T))
         else:
             squares = np.sum([sums[:, each.rows] ** 2 for each in blocks], axis=0)
-            yield np.sqrt(self._highest(block, squares)), tolerance * np.sqrt(len(blocks)), True
+            yield Column(np.sqrt(self._highest(block, squares)), tolerance * np.sqrt(len(blocks)))
 
     def _highest(self, block: Block, values: Real) -> Real:
         """The rows of a term are samples of a function of time. Those of a control are exact."""

@@ -12,16 +12,13 @@ from ga.options import Genetic
 from ga.referee import Referee
 from ga.trial import Trial, Verdict
 from ocp.errors import refuse
-from ocp.model.problem import Problem, scenarios
+from ocp.model.problem import Problem
 from ocp.model.unknowns.guess import first_guess
 from ocp.model.unknowns.layout import Layout, uniform_knots
 from ocp.numerics.arrays import merge
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
 from ocp.running.run import Outcome, Run, rank
-
-# With so many samples in a half wave, a series and its samples agree to a constraint's tolerance.
-_DENSITY = 2048
 
 
 def solve(
@@ -46,8 +43,6 @@ def solve(
 
 def _search(options: Genetic, run: Run) -> Outcome:
     layout = Layout.uniform(run.problem, run.problem.grid.intervals or options.intervals)
-    if any(case.constraints for case in scenarios(run.problem)):
-        layout = Layout(run.problem, layout.knots, _DENSITY)
     vector, final_time = first_guess(layout, run.guess, run.seed)
     referee = Referee(run, Genome(layout, options.intervals), np.append(vector, final_time))
     guess = referee.individuals(vector[None], np.array([final_time]))[0]
@@ -103,6 +98,6 @@ def _keep_finer_guess(referee: Referee) -> None:
     knots = [merge(uniform_knots(control, 1, linear), nodes) for control in problem.system.controls]
     layout = Layout(problem, knots)
     vector, final_time = first_guess(layout, run.guess, run.seed)
-    objective = referee.objective_on(layout, vector, final_time, 0)
+    objective = referee.scores_on(layout, vector, final_time, 0).objective[0]
     if np.isfinite(objective):
         run.check(layout.pulse(vector, final_time), objective)

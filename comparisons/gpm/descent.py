@@ -8,9 +8,8 @@ import numpy as np
 
 from comparisons.gpm.objective import Objective, Point, TooStiff
 from comparisons.gpm.options import GPM, PAPER_ALPHA
-from comparisons.gpm.scope import require_solvable
+from comparisons.gpm.scope import require_room, require_solvable
 from comparisons.gpm.steps import AutomaticStep, FixedStep, Stuck, suits
-from ocp import limits
 from ocp.errors import refuse
 from ocp.evaluation.program import Program
 from ocp.model.problem import Problem
@@ -41,9 +40,7 @@ def solve(problem: Problem, options: GPM | None = None, **keywords: Unpack[RunOp
         raise refuse("options", "a comparisons.gpm.GPM", options)
     if isinstance(problem, Problem):
         require_solvable(problem)
-        most = limits.TRAJECTORY_SIZE // problem.system.dimension**2
-        if problem.grid.intervals is None and options.intervals > most:
-            raise refuse("intervals", f"at most {most} at this dimension", options.intervals)
+        require_room(problem, options.intervals)
     solver = partial(_descend, options)
     return launch(solver, problem, f"gpm{options.steps}", asdict(options), **keywords)
 

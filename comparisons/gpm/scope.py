@@ -1,5 +1,6 @@
 """What a gradient and a projection on a box cannot do."""
 
+from ocp import limits
 from ocp.errors import Mistakes, Unsupported
 from ocp.model.problem import Problem, all_terms, has_free_time
 from ocp.model.terms import Constraint, levels, power_of
@@ -13,6 +14,15 @@ def require_solvable(problem: Problem) -> None:
     traced = not _untraceable(problem)
     solvers = "the methods 'ipopt' and 'ga' can" if traced else "the method 'ga' can"
     _refuse(parts, f"the GPMs cannot take {{}}; {solvers}")
+
+
+def require_room(problem: Problem, intervals: int) -> None:
+    """An integral reads the state in every interval, and the adjoint needs all of these at once."""
+    most = limits.TRAJECTORY_SIZE // problem.system.dimension**2
+    running = any(term.when == "integral" for term in all_terms(problem).values())
+    if running and problem.grid.intervals is None and intervals > most:
+        rule = f"at most {most} at this dimension with an integral cost"
+        raise Unsupported("intervals", f"must be {rule}, but was {intervals}")
 
 
 def require_projection_form(problem: Problem) -> None:

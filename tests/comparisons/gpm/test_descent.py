@@ -165,4 +165,4 @@ def test_bad_options_are_reported_together():
         gpm.solve(qubit(), {"alpha": 3})
     with pytest.raises(ocp.InputError, match="at most 3906 at this dimension"):
         system = ocp.qubit_chain(5)
-        gpm.solve(ocp.Problem(system, np.eye(32)[0], 1, ocp.J3(1)), gpm.GPM(intervals=100_000))
+        gpm.solve(ocp.Problem(system, np.eye(32)[0], 1, ocp.J1()), gpm.GPM(intervals=100_000))
