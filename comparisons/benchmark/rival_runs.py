@@ -15,8 +15,9 @@ from ocp.simulation.verify import verify
 _STARTS = 8
 # Of a slow case, fewer starts are made: those in this time, if this many reach the level.
 _ENOUGH_SECONDS, _ENOUGH_HITS = 15.0, 3
-# A rival that has not reached the level by then has missed it.
-_MOST_SECONDS = 60.0
+# A rival that has not reached the level by then has missed it. The baseline is the yardstick, so it
+# gets twice our own limit.
+_MOST_SECONDS = {"baseline": 60.0, "dynamiqs": 30.0}
 # A level that the baseline sets lies this share of its gain above the end of one descent.
 _SHORTFALL = 0.01
 
@@ -26,12 +27,12 @@ def to_level(name: str, level: float, rival: str, runs: int) -> Record:
     problem, intervals = load(name), intervals_for(name)
     gradient, _, building = _ready(rival, problem, intervals)
     descents: list[Descent] = []
-    spent, hits = 0.0, 0
+    spent, hits, most = 0.0, 0, _MOST_SECONDS[rival]
     for seed in itertools.count():
-        descents.append(descend(gradient, problem, intervals, seed, level, _MOST_SECONDS - spent))
+        descents.append(descend(gradient, problem, intervals, seed, level, most - spent))
         spent, hits = spent + descents[-1].seconds, hits + (descents[-1].objective <= level)
         enough = hits >= _ENOUGH_HITS and spent > _ENOUGH_SECONDS
-        if enough or (hits and len(descents) >= min(runs, _STARTS)) or spent > _MOST_SECONDS:
+        if enough or (hits and len(descents) >= min(runs, _STARTS)) or spent > most:
             break
     record: Record = {"starts": len(descents), "hits": hits, "building_seconds": building}
     record |= {"seconds": spread([spent / hits])} if hits else {}
