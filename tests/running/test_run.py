@@ -258,3 +258,20 @@ def test_keywords_may_be_real_numbers_of_any_type():
     result = ocp.solve(toy.decay(), stop_at=0.5 + 0j, time_limit=np.array(60.0), seed=np.int8(3))
     assert result.converged and result.objective <= 0.5
     assert (result.settings["stop_at"], result.settings["time_limit"], result.seed) == (0.5, 60, 3)
+
+
+def test_a_poll_ends_a_solver_from_inside_an_evaluation():
+    def solver(run):
+        visit(run, 0.5)
+        while True:
+            run.poll()
+
+    result = solve(solver, time_limit=0.05)
+    assert (result.status, result.message) == ("limit", "the time limit of 0.05 s was reached")
+    assert result.objective == pytest.approx(truth(0.5))
+
+
+def test_a_run_that_is_cut_short_keeps_the_coefficients_of_its_basis():
+    problem = toy.decay().with_control("n", basis={"fourier": 1}, guess="0.5 + 0.2*sin(2*pi*t/T)")
+    result = solve(lambda run: run.best("limit", ""), problem)
+    assert result.coefficients["n"] == pytest.approx([0.5, 0, 0.2], abs=1e-9)

@@ -134,6 +134,8 @@ def test_settings_survive_the_result_file(tmp_path):
     [
         ("keep-worst-case", {"cost[0].when", "controls.n1.max_slew", "controls.n2.max_slew"}),
         ("keep-step-penalty", {"cost[0].when", "controls.n1.step_cost", "controls.n2.step_cost"}),
+        ("transmon-gate", {"controls.x.basis", "controls.y.basis"}),
+        ("spin-contrast", {"member[0].constraint[0]"}),
         ("spin-saturation", {"constraint[0]", "final_time"}),
         (
             "steer-worst-case",

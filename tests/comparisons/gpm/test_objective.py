@@ -65,3 +65,22 @@ def test_values_at_nodes_undo_the_averaging():
     found = objective.at_nodes(averages)
     np.testing.assert_allclose(found[inner], places[inner] ** 2, atol=1e-14)
     np.testing.assert_allclose(found, places**2, atol=step**2)
+
+
+def test_the_printed_gradient_counts_each_members_level_shift_ten_times():
+    def problem(shift):
+        base = qubit(grid=ocp.Grid(4)).with_control("n", hamiltonian={"Z": 0.03})
+        systems = [base.system, base.system.with_control("n", hamiltonian={"Z": 0.05})]
+        drives = [[ocp.Drive(shift, hamiltonian=s.controls[1].hamiltonian)] for s in systems]
+        members = [
+            ocp.Member(system=replace(s, drives=d)) for s, d in zip(systems, drives, strict=True)
+        ]
+        return replace(base, members=members)
+
+    layout, exact, vector, final_time = start(problem(0.0))
+    printed = Objective(layout, final_time, epsilon=0.1)
+    extra = (printed(vector).gradient - exact(vector).gradient) * exact.span
+    pulse = layout.pulse(vector, final_time)
+    high, low = (ocp.verify(problem(shift), pulse).objective for shift in (1e-4, -1e-4))
+    assert extra[layout.slices[1]].sum() == pytest.approx(9 * (high - low) / 2e-4, rel=1e-5)
+    np.testing.assert_allclose(extra[layout.slices[0]], 0, atol=1e-9)
