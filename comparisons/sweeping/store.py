@@ -16,6 +16,7 @@ from ocp.model import scales
 from ocp.model.problem import Problem, all_terms
 from ocp.model.quantities import Quantity
 from ocp.model.quantities.catalogue import QUANTITIES
+from ocp.model.quantities.derived import Derived
 from ocp.numerics.coordinates import to_coordinates
 from ocp.results.result import Result, load_result
 
@@ -53,8 +54,10 @@ class Store:
 
 def _own_quantities(problem: Problem) -> list[Quantity]:
     """The quantities that are Python functions, of which a file may hold only the name."""
-    terms = all_terms(problem).values()
-    return [term.quantity for term in terms if type(term.quantity) not in QUANTITIES.values()]
+    quantities = [term.quantity for term in all_terms(problem).values()]
+    for quantity in quantities:
+        quantities += quantity.of.values() if isinstance(quantity, Derived) else ()
+    return [quantity for quantity in quantities if type(quantity) not in QUANTITIES.values()]
 
 
 def _probe(quantity: Quantity, problem: Problem) -> list[str]:

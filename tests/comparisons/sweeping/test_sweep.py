@@ -14,6 +14,7 @@ import ocp
 from comparisons import cases, sweep
 from comparisons.sweeping import Sweep, SweepInterrupted
 from comparisons.sweeping.keys import ByKey
+from comparisons.sweeping.store import Store
 from ocp.files.problem_file import read_problem_data
 
 TIMES, TOPS = [1, 2, 3], [0.5, 1.0]
@@ -227,3 +228,11 @@ def test_a_sweep_of_an_engine_has_the_columns_of_its_ledger(tmp_path):
     assert (efficiency[:2] > 0).all() and (efficiency[:2] < carnot[:2]).all()
     first, *_ = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
     assert float(first["power"]) == pytest.approx(-float(first["objective"]))
+
+
+def test_a_function_inside_a_derived_quantity_tells_points_apart(tmp_path):
+    def name_with(factor):
+        part = ocp.Custom("part", lambda rho: factor * np.linalg.eigvalsh(rho)[0])
+        return Store(tmp_path, {}).name_of(toy.decay(quantity=ocp.Derived("2*p", {"p": part})))
+
+    assert name_with(1) == name_with(1) != name_with(3)
