@@ -19,8 +19,8 @@ from ocp.model.problem import has_free_time
 # The penalty rises by the first factor unless the residual of the rows falls by the second.
 _RISE, _FALL = 10.0, 0.25
 # A residual that falls by less than this share under such a penalty is there to stay.
-_STUCK, _HIGH_PENALTY = 0.02, 1e7
-_MOST_PENALTY, _MOST_ROUNDS = 1e14, 60
+_STUCK, _HIGH_PENALTY = 0.02, 1e6
+_MOST_PENALTY, _MOST_ROUNDS = 1e13, 60
 # Rows are met to this share of their tolerances, which leaves the rest for the mesh's error.
 _MISS = 0.2
 # The gain of a descent is measured over at least so many iterations, and over this share of all.
@@ -50,12 +50,13 @@ class Goal(NamedTuple):
 
 
 def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> tuple[State, Ending]:
-    earlier, rounds = np.inf, 0
+    earlier, rounds, first = np.inf, 0, state
     while rounds < _MOST_ROUNDS:
         if not state.point.finite:
             return state, Ending.UNDEFINED
         program = state.program
-        merit = Merit(program, state.multipliers, state.penalty, partial(solver.evaluate, program))
+        evaluate = partial(solver.evaluate, program)
+        merit = Merit(program, state.multipliers, state.penalty, evaluate, solver.spend)
         point, ending, taken = _minimise(solver, merit, state.point, optimiser, goal)
         goal = goal._replace(iterations=goal.iterations - taken)
         if ending is None:
@@ -65,12 +66,15 @@ def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> t
         residual = _residual(merit, point, goal)
         if not residual or ending in (Ending.BOUND, Ending.BEATEN, Ending.ITERATIONS):
             return state, ending
-        stuck = residual > (1 - _STUCK) * earlier and merit.penalty >= _HIGH_PENALTY
-        if stuck or merit.penalty >= _MOST_PENALTY:
+        size = max(abs(point.values[0]), 1.0)
+        stuck = residual > (1 - _STUCK) * earlier and merit.penalty >= _HIGH_PENALTY * size
+        if (stuck and _misses_least(point)) or merit.penalty >= _MOST_PENALTY * size:
             break
         if residual > _FALL * earlier:
             state = state._replace(penalty=_RISE * merit.penalty)
         earlier = residual
+    # The multipliers of rows that stay missed grow without bound, and would mislead what follows.
+    state = state._replace(multipliers=state.program.carried(first.multipliers, first.program))
     return state, Ending.INFEASIBLE if _misses_least(state.point) else Ending.STALLED
 
 

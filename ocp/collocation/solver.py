@@ -25,8 +25,8 @@ log = logging.getLogger("ocp.solve")
 PENALTY = 30.0
 # A phase starts with no more than this many times that, however high the last one had to go.
 _HIGHEST_FIRST = 300.0
-# The nanoseconds that an evaluation spends outside its sweeps.
-_OVERHEAD = 3e5
+# The nanoseconds that an evaluation spends outside its sweeps, and those of making a program.
+_OVERHEAD, _PROGRAM = 3e5, 2e6
 
 
 class Stop(Exception):
@@ -58,6 +58,7 @@ class Solver:
     def state(self, resolution: Resolution, z: Real, earlier: State | None = None) -> State:
         """At the controls and final time with which z begins, with the `earlier` multipliers."""
         program = Program(self.formulation, resolution, z, self.extensions, self.poll)
+        self.spend(_PROGRAM)
         point = self.evaluate(program, program.start(z)).tight
         if earlier is None:
             size = max(abs(point.values[0]), 1.0) if point.finite else 1.0
@@ -70,10 +71,13 @@ class Solver:
         return state._replace(penalty=min(state.penalty, _HIGHEST_FIRST * PENALTY * size))
 
     def evaluate(self, program: Program, z: Real) -> Point:
-        self.poll()
+        self.spend(2 * program.cost + _OVERHEAD)
         self.run.evaluations += 1
-        self.work += 2 * program.cost + _OVERHEAD
         return Point(program, z)
+
+    def spend(self, work: float) -> None:
+        self.poll()
+        self.work += work
 
     def poll(self) -> None:
         if self.run.must_stop:

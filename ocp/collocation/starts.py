@@ -21,26 +21,35 @@ _SHORTEST, _VARIED = 1 / 8, 1.6
 
 class Starts:
     """Each start is the layout's vector with a final time. No kind is best for every problem, so
-    they take turns. `fresh` says whether the latest owes nothing to an earlier descent."""
+    they take turns, and every third start is of the kind that has won so far. `fresh` says whether
+    the latest owes nothing to an earlier descent."""
 
     def __init__(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
         self.layout, self._random = layout, np.random.default_rng([seed, 1])
-        self.first: Real = np.append(*first_guess(layout, guess, seed))
+        self._first = np.append(*first_guess(layout, guess, seed))
         fresh = self._noise, self._strokes, self._tones, self._noise, self._strokes, self._waves
         varied = self._shifted, self._patched, self._rearranged
         self._kinds = cycle(
             [*fresh[:3], varied[0], *fresh[3:5], *varied[::-1], fresh[5], varied[2]]
         )
-        self._varied, self.fresh = varied, True
+        self._varied, self.fresh, self._count = varied, True, 0
+        self._latest = self._winning = self._waves
 
-    def after(self, best: Real) -> Real:
-        """The next one, when the `best` descent so far has ended at these unknowns."""
-        kind, (shortest, longest) = next(self._kinds), self.layout.problem.time_range
-        self.fresh, self._best = kind not in self._varied, best[: self.layout.size]
+    def won(self, z: Real) -> None:
+        """Note that the latest start has led to the best unknowns so far."""
+        self._best, self._best_time = z[: self.layout.size], z[self.layout.size]
+        self._winning = self._latest
+
+    def __next__(self) -> Real:
+        self._count += 1
+        if self._count == 1:
+            return self._first
+        kind = self._latest = next(self._kinds) if self._count % 3 or self._count < 4 else self._winning
+        self.fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
         if self.fresh:
             final_time = longest * max(shortest / longest, _SHORTEST) ** self._random.uniform()
         else:
-            final_time = best[self.layout.size] * _VARIED ** self._random.uniform(-1, 1)
+            final_time = self._best_time * _VARIED ** self._random.uniform(-1, 1)
         self._time = float(np.clip(final_time, shortest, longest))
         return np.append(self.layout.project(self.layout.fit(kind()), self._time), self._time)
 

@@ -93,15 +93,16 @@ class Reading:
         slopes = (weights[:, None] @ self._jacobian)[:, 0]
         hessians = self.probe.function.hessians(self._inputs, weights)
 
+        parts = list(zip(self.probe.sources, self._parts, strict=True))
+        curvatures = [_curvature(source, x, jet, slopes[:, own]) for source, (_, x, jet, own) in parts]
+
         def times(directions: Local) -> Local:
             moved, changes = self._changes(directions)
             bent, states = changes @ hessians, []
-            for (view, x, jet, own), dx, dy in zip(
-                self._parts, directions.states, moved, strict=True
-            ):
+            for i, (view, x, jet, own) in enumerate(self._parts):
                 in_y = bent[:, :, own] if jet.jacobian is None else bent[:, :, own] @ jet.jacobian
-                in_y = in_y + _bent(jet, slopes[:, own], dy)
-                states.append(view.pull(x, in_y) + view.bend(jet.pull(slopes[:, own]), dx))
+                in_x = view.bend(jet.pull(slopes[:, own]), directions.states[i])
+                states.append(view.pull(x, in_y + curvatures[i](moved[i])) + in_x)
             return Local(states, bent[:, :, self._first :])
 
         return times
@@ -114,11 +115,20 @@ class Reading:
         return moved, np.concatenate([*features, directions.arguments], axis=2)
 
 
-def _bent(jet: Jet, weights: Real, directions: Real) -> Real | float:
-    """`jet.bend`, by way of the whole Hessian if that takes fewer products."""
-    points, count, size = directions.shape
-    if jet.bend is None:
-        return 0.0
-    if count <= size:
-        return jet.bend(weights, directions)
-    return directions @ jet.bend(weights, np.tile(np.eye(size), (points, 1, 1)))
+def _curvature(source: Source, x: Real, jet: Jet, weights: Real) -> Callable[[Real], Real | float]:
+    """`jet.bend` with these weights. Most samples of a limit have none, and are left out."""
+    used = np.flatnonzero(weights.any(axis=1))
+    if jet.bend is None or not len(used):
+        return lambda directions: 0.0
+    bend = (jet if len(used) == len(x) else source.feature.jet_at(source.view.value(x[used]))).bend
+    assert bend is not None
+
+    def times(directions: Real) -> Real:
+        bent, (_, count, size) = np.zeros(directions.shape), directions.shape
+        if count <= size:
+            bent[used] = bend(weights[used], directions[used])
+        else:
+            bent[used] = directions[used] @ bend(weights[used], np.tile(np.eye(size), (len(used), 1, 1)))
+        return bent
+
+    return times

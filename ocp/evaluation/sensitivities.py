@@ -24,7 +24,7 @@ from ocp.numerics.compiled import kernel
 def work(program: Program) -> tuple[float, float]:
     """The nanoseconds and the bytes that `derivatives` takes, roughly."""
     n, steps, width = program.size, program.mesh.shape[0], len(program.mesh.stencil[2])
-    time, numbers = 0.05 * n * n * (n + len(program.units)), n * (n + len(program.units))
+    time, numbers = 5e5 + 0.05 * n * n * (n + len(program.units)), n * (n + len(program.units))
     for propagator in program.propagators:
         size = propagator.shape[2]
         time += (size + 2 * width) * propagator.cost + 0.2 * steps * size * (size + width) * n
@@ -63,7 +63,8 @@ def derivatives(adjoint: Adjoint, gauss_newton: bool = False) -> tuple[Real, Rea
         bent = bend(along)
         changes.append(reading.push(along).swapaxes(1, 2).reshape(-1, n))
         for left, right in zip(states, bent.states, strict=True):
-            half += np.tensordot(left, right, ((0, 2), (0, 2))) / 2
+            used = right.any(axis=(1, 2))
+            half += np.tensordot(left[used], right[used], ((0, 2), (0, 2))) / 2
         half += probe.arguments.matrix.T @ bent.arguments.swapaxes(1, 2).reshape(-1, n) / 2
     return point.combination.matrix @ np.vstack([*changes, np.eye(n)]), half + half.T
 

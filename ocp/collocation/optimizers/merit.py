@@ -19,12 +19,14 @@ from ocp.numerics.arrays import Mask, Real
 
 
 class Merit(NamedTuple):
-    """`evaluate` gives the program's point at some unknowns."""
+    """`evaluate` gives the program's point at some unknowns. Other work is reported to `spend`, in
+    nanoseconds."""
 
     program: Program
     multipliers: Real
     penalty: float
     evaluate: Callable[[Real], Point]
+    spend: Callable[[float], None]
 
     def forces(self, rows: Real) -> Real:
         shifted = rows + self.multipliers / self.penalty

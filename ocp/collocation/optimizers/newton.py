@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 
 from ocp.collocation.optimizers.merit import Merit, Step, movable
 from ocp.evaluation.point import Adjoint, Point
-from ocp.evaluation.sensitivities import derivatives
+from ocp.evaluation.sensitivities import derivatives, work
 from ocp.numerics.arrays import Real
 
 # A step is taken if it gains this share of what the model promises, and is good at the second.
@@ -48,7 +48,7 @@ class _Model(NamedTuple):
         merit, value = self.merit, self.value(step, rows, damping)
         first = self.value(0 * step, rows, damping)
         for _ in range(_MODEL_STEPS):
-            merit.program.poll()
+            merit.spend(1e5 + 0.03 * len(step) ** 3)
             moved = rows + self.jacobian @ step
             slope = self.gradient + self.hessian @ step + damping * step
             slope += merit.forces(moved) @ self.jacobian
@@ -107,6 +107,7 @@ class Newton:
         while True:
             adjoint = Adjoint(point, merit.weights(point), keep=True)
             yield (here := Step(point, merit.value(point), adjoint.gradient))
+            merit.spend(work(program)[0])
             jacobian, hessian = derivatives(adjoint)
             if not np.isfinite(hessian.sum() + jacobian.sum()):
                 return
