@@ -25,8 +25,6 @@ _MOST_PENALTY, _MOST_ROUNDS = 1e13, 60
 _MISS = 0.2
 # The gain of a descent is measured over at least so many iterations, and over this share of all.
 _WINDOW, _RECENT = 6, 0.25
-# A descent is given up if it would not beat its rival even by this many times its recent gain.
-_HOPE = 3.0
 
 
 class Goal(NamedTuple):
@@ -37,7 +35,7 @@ class Goal(NamedTuple):
     required: the optimality above which it goes on, however flat it is.
     slack: a residual of the rows, in their units, that is small enough whatever their tolerances.
     height: the distance from the objective's bound, in its unit, if not the option `tolerance`.
-    rival: an objective that the descent must have a hope of beating.
+    rival: an objective that it must beat if it gains `hope` times as much again as it recently has.
     """
 
     flat: float
@@ -47,6 +45,7 @@ class Goal(NamedTuple):
     slack: float = 0.0
     height: float | None = None
     rival: float = np.inf
+    hope: float = 3.0
 
 
 def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> tuple[State, Ending]:
@@ -68,7 +67,9 @@ def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> t
             return state, ending
         size = max(abs(point.values[0]), 1.0)
         stuck = residual > (1 - _STUCK) * earlier and merit.penalty >= _HIGH_PENALTY * size
-        if (stuck and _misses_least(point)) or merit.penalty >= _MOST_PENALTY * size:
+        if (
+            stuck and (point.miss <= 1 or _misses_least(point))
+        ) or merit.penalty >= _MOST_PENALTY * size:
             break
         if residual > _FALL * earlier:
             state = state._replace(penalty=_RISE * merit.penalty)
@@ -116,7 +117,7 @@ def _minimise(
             flat = gain < least + 0.02 * merit.penalty * residual**2 or solver.work > goal.work
             if flat and (residual or slope <= goal.required):
                 return point, Ending.FLAT, taken
-            if (step.merit - _HOPE * gain) * merit.program.units[0] > goal.rival:
+            if (step.merit - goal.hope * gain) * merit.program.units[0] > goal.rival:
                 return point, Ending.BEATEN, taken
     return point, Ending.STALLED, len(merits) - 1
 

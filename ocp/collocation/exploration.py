@@ -23,6 +23,10 @@ _HOPEFUL_STARTS = 16
 # Constraints make L-BFGS crawl. After so many iterations, Newton's method takes over for so many, if
 # each takes no more than these nanoseconds.
 _BEFORE_NEWTON, _BY_NEWTON, _CHEAP_NEWTON = 25, 80, 4e6
+# It copes with this many times the penalty. Descents that stay near the constraints end better.
+_STIFFER = 30
+# Its gains come in bursts, so it is given up later.
+_NEWTONS_HOPE = 6.0
 # A coarse mesh will do if a fine one changes the objective and the rows by no more than this.
 _TRUSTED = 3e-3
 
@@ -34,7 +38,12 @@ def explore(solver: Solver) -> tuple[State, Ending]:
     starts = Starts(layout, run.guess, run.seed)
     while not tally.is_enough(solver.work):
         state = solver.state(resolution, next(starts))
-        optimisers = "L-BFGS and Newton" if _suits_newton(state) else "L-BFGS"
+        optimisers = "L-BFGS"
+        if _suits_newton(state):
+            optimisers, state = (
+                "L-BFGS and Newton",
+                state._replace(penalty=_STIFFER * state.penalty),
+            )
         with solver.phase(f"start {tally.count}", optimisers) as ended:
             if not tally.count:
                 solver.watch(state.point)
@@ -76,10 +85,14 @@ def _trusted_descent(
 def _descent(solver: Solver, state: State, lbfgs: Lbfgs, goal: Goal) -> tuple[State, Ending]:
     if not _suits_newton(state):
         return descend(solver, state, lbfgs, goal)
-    state, ending = descend(solver, state, lbfgs, goal._replace(iterations=_BEFORE_NEWTON))
+    state, ending = descend(
+        solver, state, lbfgs, goal._replace(iterations=_BEFORE_NEWTON, rival=np.inf)
+    )
     if ending is not Ending.ITERATIONS:
         return state, ending
-    return descend(solver, state, Newton(), goal._replace(iterations=_BY_NEWTON))
+    return descend(
+        solver, state, Newton(), goal._replace(iterations=_BY_NEWTON, hope=_NEWTONS_HOPE)
+    )
 
 
 def _suits_newton(state: State) -> bool:

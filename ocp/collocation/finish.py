@@ -9,6 +9,7 @@ from ocp.collocation.mending import mended
 from ocp.collocation.optimizers import ipopt
 from ocp.collocation.optimizers.choice import fits_in_memory, second_order
 from ocp.collocation.options import Collocation
+from ocp.collocation.refinement import ringing_price
 from ocp.collocation.solver import Solver
 from ocp.collocation.state import OPTIMALITY, Ending, State
 from ocp.dynamics.scheme import Scheme, collocation
@@ -27,13 +28,17 @@ Phase = Callable[[State], tuple[State, Ending]]
 
 def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     options, goal = solver.options, _GOAL._replace(work=solver.work + _WORK)
-    resolution = replace(state.program.resolution, error=1e-6, smoothing=1e-4)
+    resolution = replace(
+        state.program.resolution, error=1e-6, smoothing=1e-4, variation=ringing_price(solver, state)
+    )
     collocated = _is_collocated(solver, state)
 
     def descended(state: State, height: float | None = None) -> tuple[State, Ending]:
         name, optimiser = second_order(state.program)
         with solver.phase("finish", name) as ended:
-            state, ending = descend(solver, solver.relaxed(state), optimiser, goal._replace(height=height))
+            state, ending = descend(
+                solver, solver.relaxed(state), optimiser, goal._replace(height=height)
+            )
             ended(state, ending)
         return state, ending
 
@@ -42,13 +47,19 @@ def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
             state, ending = ipopt.minimise(solver, state)
             ended(state, ending)
         cut_short = ending is Ending.ITERATIONS and "max_iter" in options.ipopt
-        return (state, ending) if cut_short or ending in (Ending.BOUND, Ending.STATIONARY) else descended(state)
+        return (
+            (state, ending)
+            if cut_short or ending in (Ending.BOUND, Ending.STATIONARY)
+            else descended(state)
+        )
 
     if not collocated:
         return _until_verified(solver, state, resolution, descended)
     if not options._asks_for_ipopt:
         near = _HANDOVER * options.tolerance
-        state, ending = _until_verified(solver, state, resolution, lambda s: descended(s, near), near)
+        state, ending = _until_verified(
+            solver, state, resolution, lambda s: descended(s, near), near
+        )
         if ending in (Ending.INFEASIBLE, Ending.UNDEFINED):
             return state, ending
         resolution = state.program.resolution

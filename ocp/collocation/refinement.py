@@ -9,12 +9,17 @@ from ocp.collocation.descent import Goal, descend
 from ocp.collocation.exploration import NEAR_BOUND, fine
 from ocp.collocation.optimizers.choice import second_order
 from ocp.collocation.solver import Solver
-from ocp.collocation.state import SLACK, Ending, State, rank, row_miss, span
+from ocp.collocation.state import SLACK, Ending, State, height, row_miss, span
+from ocp.evaluation.controls import variation
 from ocp.model.unknowns.layout import Layout
 
 _GOAL = Goal(flat=5e-5, iterations=400, slack=1e-6, height=NEAR_BOUND)
 # Finer nodes must gain this share of the objective's span. The next would gain a quarter of that.
-_GAIN = 3e-4
+# Newton's method makes a round so cheap that less will do.
+_GAIN = {"L-BFGS": 3e-4, "Newton": 3e-5}
+# The price of the whole variation as a share of the span, if it has so many swings or more.
+_RINGING, _FEWEST_SWINGS = 5e-4, 4
+_LEAST_ERROR = 1e-8
 _MOST_ROUNDS, _WORK = 16, 6e9
 # The controls may have so many values, or this many times as many as at first.
 _MOST_VALUES, _GROWTH = 400, 3
@@ -35,34 +40,61 @@ def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
             state, ending = descend(solver, solver.relaxed(state), optimiser, goal)
             ended(state, ending)
         feasible = feasible if _miss(state) else (state, ending)
-        if ending is Ending.BOUND or solver.work > goal.work or (number and not _gained(earlier, state)):
+        if (
+            ending is Ending.BOUND
+            or solver.work > goal.work
+            or (number and not _gained(earlier, state, _GAIN[name]))
+        ):
             break
         layout = _finer(solver, state, most)
     return feasible or (state, ending)
 
 
+def ringing_price(solver: Solver, state: State) -> float:
+    """The price of the controls' total variation, where the nodes are the solver's to choose.
+
+    Between fixed nodes, a pulse can take a jump a little more sharply if it rings after it. The
+    whole variation is priced so low that this alone no longer pays.
+    """
+    point = state.point
+    if not _chooses_nodes(solver) or not point.finite or solver.at_bound(point, NEAR_BOUND):
+        return 0.0
+    swings = variation(state.program.layout, point.z)
+    return _RINGING * min(span(point), height(point)) / max(swings, _FEWEST_SWINGS)
+
+
 def _moved_to(solver: Solver, state: State, layout: Layout) -> State:
     """The same controls on this layout, and on a fine mesh."""
-    program, z, resolution = state.program, state.point.z, fine(state.program.resolution)
-    if layout is program.layout and resolution.error == program.resolution.error:
+    program, z = state.program, state.point.z
+    resolution = replace(
+        fine(program.resolution), layout=layout, variation=ringing_price(solver, state)
+    )
+    if _miss(state):
+        # It may be the integration's error that stands in the way.
+        resolution = replace(resolution, error=max(resolution.error / 10, _LEAST_ERROR))
+    if layout is program.layout and solver.at_bound(state.point, NEAR_BOUND):
         return state
     z = np.append(program.layout.carried(z, layout), z[program.layout.size])
-    return solver.state(replace(resolution, layout=layout), z, state)
+    return solver.state(resolution, z, state)
+
+
+def _chooses_nodes(solver: Solver) -> bool:
+    return solver.options.refine and not (solver.layout or solver.problem.grid.intervals)
 
 
 def _finer(solver: Solver, state: State, most: int) -> Layout | None:
     layout = state.program.layout
-    if solver.layout or solver.problem.grid.intervals or not solver.options.refine:
+    if not _chooses_nodes(solver):
         return None
     return grids.refined(layout, state.point.z, row_miss(state) > 10 * SLACK, most - layout.size)
 
 
-def _gained(earlier: State, state: State) -> bool:
+def _gained(earlier: State, state: State, share: float) -> bool:
     """Whether the objective has fallen or, where the constraints were missed, the miss."""
-    if _miss(earlier):
-        return _miss(state) < 0.98 * _miss(earlier)
-    gain = rank(earlier)[1] - (state.point.objective if _miss(state) else rank(state)[1])
-    return gain > _GAIN * span(state.point) * state.program.units[0]
+    if _miss(state) < 0.98 * _miss(earlier):
+        return True
+    gain = earlier.point.objective - state.point.objective
+    return row_miss(state) < SLACK and gain > share * span(state.point) * state.program.units[0]
 
 
 def _miss(state: State) -> float:

@@ -27,11 +27,11 @@ class Starts:
     def __init__(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
         self.layout, self._random = layout, np.random.default_rng([seed, 1])
         self._first = np.append(*first_guess(layout, guess, seed))
-        fresh = self._noise, self._strokes, self._tones, self._noise, self._strokes, self._waves
-        varied = self._shifted, self._patched, self._rearranged
-        self._kinds = cycle(
-            [*fresh[:3], varied[0], *fresh[3:5], *varied[::-1], fresh[5], varied[2]]
+        fresh, varied = (
+            (self._noise, self._strokes, self._waves),
+            (self._shifted, self._rearranged, self._patched),
         )
+        self._kinds = cycle([*fresh[:2], self._tones, fresh[2], *varied[:2], *fresh, *varied[1:]])
         self._varied, self.fresh, self._count = varied, True, 0
         self._latest = self._winning = self._waves
 
@@ -44,12 +44,15 @@ class Starts:
         self._count += 1
         if self._count == 1:
             return self._first
-        kind = self._latest = next(self._kinds) if self._count % 3 or self._count < 4 else self._winning
+        kind = self._latest = (
+            next(self._kinds) if self._count % 3 or self._count < 4 else self._winning
+        )
         self.fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
-        if self.fresh:
+        if self.fresh and self._random.uniform() < 0.5:
             final_time = longest * max(shortest / longest, _SHORTEST) ** self._random.uniform()
         else:
-            final_time = self._best_time * _VARIED ** self._random.uniform(-1, 1)
+            # A fresh pulse wastes time, so it gets more.
+            final_time = self._best_time * _VARIED ** (self._random.uniform(-1, 1) + self.fresh)
         self._time = float(np.clip(final_time, shortest, longest))
         return np.append(self.layout.project(self.layout.fit(kind()), self._time), self._time)
 

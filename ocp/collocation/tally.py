@@ -12,8 +12,8 @@ _USUAL_WORK, _MOST_WORK = 3e9, 1e10
 _UNANIMOUS, _CONFIRMED, _SAME = 8, 12, 1e-3
 # More are made until so many fresh ones have come near the best: within this share of its span, or
 # of its lead over the median.
-_NEARBY, _NEAR = 3, 0.03
-# But no more than this many times as many as it took to come that near.
+_NEARBY, _NEAR = 3, 0.015
+# But beyond twice the usual number, no more than this many times as many as first came that near.
 _PATIENCE = 8
 
 
@@ -56,7 +56,7 @@ class Tally:
             return False
         near = _NEAR * max(1.0, np.median(gaps[np.isfinite(gaps)]))
         confirmed = np.count_nonzero(fresh <= near) >= _NEARBY
-        stale = self.count > _PATIENCE * np.argmax(gaps <= near)
+        stale = self.count >= max(_PATIENCE * np.argmax(gaps <= near), 2 * _USUAL)
         return bool(confirmed or stale or self.count >= _MOST or work > _MOST_WORK)
 
     def _gaps(self) -> np.ndarray:

@@ -15,7 +15,9 @@ from ocp.numerics.pointwise import Pointwise
 # A pulse is projected onto its limits, which must move it by no more than this share of a unit.
 _TOLERANCE = 1e-7
 # The total variation is rounded off for steps below this share of a control's swing.
-_SMALL_STEP = 1e-2
+_SMALL_STEP = 3e-3
+# A swing counts as at least so many units, which keeps the penalty out of a result's optimality.
+_LEAST_SWING = 30
 
 
 def add_controls(assembly: Assembly) -> None:
@@ -38,7 +40,7 @@ def add_controls(assembly: Assembly) -> None:
             steps = _steps(layout, j, at[:-1], at[1:])
             _add_extreme(assembly, (j, "step"), at[1:], steps, unit, control.step_allowance)
         if assembly.resolution.variation and is_nodal(control):
-            _add_variation(assembly, j)
+            _add_variation(assembly, j, unit)
 
 
 def series_extremes(layout: Layout, vector: Real) -> dict[Hashable, Real]:
@@ -52,6 +54,19 @@ def series_extremes(layout: Layout, vector: Real) -> dict[Hashable, Real]:
             )
             found[j] = times[np.concatenate(list(turns))]
     return dict(found.items())
+
+
+def variation(layout: Layout, z: Real) -> float:
+    """The total variation of the controls, each in swings between its extremes."""
+    units = scales.control_units(layout.problem, z[layout.size])
+    parts = zip(layout.controls, layout.slices, units, strict=True)
+    return sum(
+        np.abs(np.diff(z[p])).sum() / _swing(z[p], unit) for c, p, unit in parts if is_nodal(c)
+    )
+
+
+def _swing(values: Real, unit: float) -> float:
+    return max(float(np.ptp(values)), _LEAST_SWING * unit)
 
 
 def _values(layout: Layout, j: int, fractions: Real) -> Sum:
@@ -124,7 +139,7 @@ def _add_extreme(
         assembly.minimise(Sum(np.array([~largest]), getattr(control, f"{key[1]}_cost")))
 
 
-def _add_variation(assembly: Assembly, j: int) -> None:
+def _add_variation(assembly: Assembly, j: int, unit: float) -> None:
     """Of two pulses that are as good, this penalty picks the one that does not ring."""
 
     def magnitude() -> Pointwise:
@@ -132,8 +147,8 @@ def _add_variation(assembly: Assembly, j: int) -> None:
         return Pointwise(step, ca.sqrt(step**2 + _SMALL_STEP**2) - _SMALL_STEP)
 
     part = assembly.layout.slices[j]
-    swing, after = np.ptp(assembly.z[part]), np.arange(part.start + 1, part.stop)
-    if swing > 0:
+    swing, after = _swing(assembly.z[part], unit), np.arange(part.start + 1, part.stop)
+    if len(after):
         indices = np.column_stack([after, after - 1])
         steps = indices, np.tile([1 / swing, -1 / swing], (len(after), 1)), np.zeros(2, int)
         columns = assembly.apply(assembly.formulation.cached("variation", magnitude), steps)

@@ -94,7 +94,9 @@ class Reading:
         hessians = self.probe.function.hessians(self._inputs, weights)
 
         parts = list(zip(self.probe.sources, self._parts, strict=True))
-        curvatures = [_curvature(source, x, jet, slopes[:, own]) for source, (_, x, jet, own) in parts]
+        curvatures = [
+            _curvature(source, x, jet, slopes[:, own]) for source, (_, x, jet, own) in parts
+        ]
 
         def times(directions: Local) -> Local:
             moved, changes = self._changes(directions)
@@ -128,7 +130,9 @@ def _curvature(source: Source, x: Real, jet: Jet, weights: Real) -> Callable[[Re
         if count <= size:
             bent[used] = bend(weights[used], directions[used])
         else:
-            bent[used] = directions[used] @ bend(weights[used], np.tile(np.eye(size), (len(used), 1, 1)))
+            bent[used] = directions[used] @ bend(
+                weights[used], np.tile(np.eye(size), (len(used), 1, 1))
+            )
         return bent
 
     return times
