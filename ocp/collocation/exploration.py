@@ -57,7 +57,7 @@ def explore(solver: Solver) -> tuple[State, Ending]:
 
 def fine(resolution: Resolution) -> Resolution:
     """One on which objectives can be compared."""
-    error, panel = min(resolution.error, 1e-4), min(resolution.panel, 2.0)
+    error, panel = min(resolution.error, 3e-5), min(resolution.panel, 2.0)
     return replace(resolution, error=error, panel=panel, smoothing=1e-3)
 
 

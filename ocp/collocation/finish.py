@@ -20,17 +20,17 @@ _MOST_ROUNDS, _WORK = 10, 3e9
 # Up to so many coordinates of a state, the paper's 16, and so many unknowns, IPOPT finishes.
 _SMALL_STATE, _FEW_UNKNOWNS = 16, 450
 # IPOPT takes over at this many times the tolerance above the objective's bound.
-_HANDOVER = 30
-_DEGREE = 4
+_HANDOVER = 3
+_DEGREES = 2, 3, 4
 
 Phase = Callable[[State], tuple[State, Ending]]
 
 
 def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     options, goal = solver.options, _GOAL._replace(work=solver.work + _WORK)
-    resolution = replace(
-        state.program.resolution, error=1e-6, smoothing=1e-4, variation=ringing_price(solver, state)
-    )
+    resolution = state.program.resolution
+    if resolution.variation:
+        resolution = replace(resolution, variation=ringing_price(solver, state))
     collocated = _is_collocated(solver, state)
 
     def descended(state: State, height: float | None = None) -> tuple[State, Ending]:
@@ -63,12 +63,13 @@ def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         if ending in (Ending.INFEASIBLE, Ending.UNDEFINED):
             return state, ending
         resolution = state.program.resolution
-    resolution = replace(resolution, scheme=scheme_of(options), steps=options.steps)
+    resolution = replace(resolution, schemes=schemes_of(options), steps=options.steps)
     return _until_verified(solver, state, resolution, by_ipopt)
 
 
-def scheme_of(options: Collocation) -> Scheme:
-    return collocation(options.points, options.degree or _DEGREE)
+def schemes_of(options: Collocation) -> list[Scheme]:
+    degrees = [options.degree or _DEGREES[-1]] if options.degree or options.steps else _DEGREES
+    return [collocation(options.points, degree) for degree in degrees]
 
 
 def _until_verified(
@@ -76,7 +77,9 @@ def _until_verified(
 ) -> tuple[State, Ending]:
     """Run a phase on ever better resolutions. One that ends `near` the bound is left unverified."""
     for _ in range(_MOST_ROUNDS):
-        state, ending = phase(solver.state(resolution, state.point.z, state))
+        if resolution is not state.program.resolution:
+            state = solver.state(resolution, state.point.z, state)
+        state, ending = phase(state)
         if not solver.options.refine or ending in (Ending.ITERATIONS, Ending.UNDEFINED):
             break
         if solver.at_bound(state.point, near) or (better := mended(solver, state)) is None:

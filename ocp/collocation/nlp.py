@@ -10,7 +10,7 @@ import numpy as np
 from ocp.collocation import grids
 from ocp.collocation.additions import Addition, detach, whole_state
 from ocp.collocation.driver import drive
-from ocp.collocation.finish import scheme_of
+from ocp.collocation.finish import schemes_of
 from ocp.collocation.options import Collocation, as_options
 from ocp.collocation.transcription.symbolic import Symbolic
 from ocp.errors import InputError, refuse, suggest
@@ -60,8 +60,8 @@ class NLP:
         self._start = guess.controls if isinstance(guess, Result) else guess
         self._layout = layout = grids.whole(grids.first_layout(problem, self._start, seed=0))
         z, full = np.append(*first_guess(layout, self._start)), self.options.form == "full"
-        scheme, formulation = scheme_of(self.options), Formulation(problem, whole=True)
-        resolution = Resolution(layout, _ERROR, 2.0, 1e-5, scheme, self.options.steps)
+        schemes, formulation = schemes_of(self.options), Formulation(problem, whole=True)
+        resolution = Resolution(layout, _ERROR, 2.0, 1e-5, schemes, self.options.steps)
         program = Program(formulation, resolution, z)
         self._mesh, self._symbolic = program.mesh, (symbolic := Symbolic(program, full))
         self._additions: list[Addition] = []

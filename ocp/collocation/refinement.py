@@ -72,7 +72,12 @@ def _moved_to(solver: Solver, state: State, layout: Layout) -> State:
     if _miss(state):
         # It may be the integration's error that stands in the way.
         resolution = replace(resolution, error=max(resolution.error / 10, _LEAST_ERROR))
-    if layout is program.layout and solver.at_bound(state.point, NEAR_BOUND):
+    accurate = resolution.error == program.resolution.error
+    if (
+        layout is program.layout
+        and accurate
+        and not (resolution.variation or program.resolution.variation)
+    ):
         return state
     z = np.append(program.layout.carried(z, layout), z[program.layout.size])
     return solver.state(resolution, z, state)

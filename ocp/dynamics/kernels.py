@@ -14,7 +14,7 @@ from ocp.numerics.arrays import Index, Real
 from ocp.numerics.compiled import kernel, subroutine
 
 # The stage equations of an implicit scheme are iterated until they change by less than this.
-_SETTLED = 1e-13
+_SETTLED = 1e-11
 _MOST_ROUNDS = 400
 
 # The flag of a run is WIDTH · term + these bits, or 0 if its term goes on in the next run.

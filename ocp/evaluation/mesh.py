@@ -4,7 +4,7 @@ All times are fractions of the final time. The *phase* of a stretch of time is i
 bound on the generator's norm: the radians turned plus the decay times passed.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -45,7 +45,8 @@ class Resolution:
     error: that of the integration, for each radian.
     panel: the greatest phase of a panel of the quadrature, and between samples of a path term.
     smoothing: the share of a quantity's unit over which a kink is rounded off.
-    scheme, steps: the scheme, and the steps in each interval; they are chosen if None.
+    schemes: those of which the cheapest is taken.
+    steps: their number in each piece, if it is not to follow from the error.
     samples: by the key of a block of rows, further times at which it is enforced.
     variation: the price of the controls' total variation, in the objective's unit for each full
         swing between a control's extremes.
@@ -55,7 +56,7 @@ class Resolution:
     error: float
     panel: float
     smoothing: float
-    scheme: Scheme | None = None
+    schemes: Sequence[Scheme] = field(default_factory=explicit)
     steps: int | None = None
     samples: Mapping[Hashable, Real] = field(default_factory=dict)
     variation: float = 0.0
@@ -146,9 +147,7 @@ class Mesh:
             wanted = np.maximum(wanted, pieces.fewest ** min(4 / scheme.order + 0.2, 1))[owner]
             return np.maximum(np.ceil((resolution.steps or wanted) * shares - 1e-9), 1).astype(int)
 
-        self.scheme = scheme = resolution.scheme or min(
-            explicit(), key=lambda scheme: len(scheme.b) * parts(scheme).sum()
-        )
+        self.scheme = scheme = min(resolution.schemes, key=lambda s: len(s.b) * parts(s).sum())
         self.edges = subdivide(cuts, parts(scheme))
         self.outgrown = min(_OUTGROWN * scheme.step_for(resolution.error), 1.02 * scheme.longest)
         self.unstable = (1.5 if scheme.implicit else 1.08) * scheme.longest

@@ -43,6 +43,8 @@ class Point(Propagation):
     """`values` is F. They are NaN if the steps are too long for these unknowns. Without
     `derivatives`, no feature needs to have any."""
 
+    _latest: tuple[Real, Real] = np.zeros(0), np.zeros(0)
+
     def __init__(self, program: Program, z: Real, derivatives: bool = True) -> None:
         super().__init__(program, z)
         if not self.stable:
@@ -95,7 +97,9 @@ class Point(Propagation):
 
     def gradient(self, y: Real) -> Real:
         """That of y · F in z."""
-        return Adjoint(self, y, keep=False).gradient
+        if not np.array_equal(y, self._latest[0]):
+            self._latest = y.copy(), Adjoint(self, y, keep=False).gradient
+        return self._latest[1]
 
     def weights(self, y: Real) -> tuple[list[Real], Real]:
         """The gradient of y · F in each probe's outputs, and in z as far as C reads it."""
@@ -117,7 +121,7 @@ class Point(Propagation):
     def _with_auxiliary(self, index: int, value: float) -> "Point":
         """The states do not depend on an auxiliary, so only probes that read none are read again."""
         point = copy(self)
-        for name in ("excess", "miss", "objective"):
+        for name in ("excess", "miss", "objective", "_latest"):
             vars(point).pop(name, None)
         point.z, outputs = self.z.copy(), list(self.outputs)
         point.z[index], point.readings = value, list(self.readings)

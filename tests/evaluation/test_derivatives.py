@@ -83,7 +83,9 @@ def point_of(problem, rng, scheme=None):
     layout = Layout.uniform(problem, 3)
     lower, upper = np.clip(layout.bounds(None), -3, 3)
     z = np.append(rng.uniform(0.8 * lower + 0.2 * upper, 0.2 * lower + 0.8 * upper), 2.0)
-    resolution = Resolution(layout, 1e-4, 3.0, 1e-2, scheme, variation=0.1)
+    resolution = Resolution(
+        layout, 1e-4, 3.0, 1e-2, [scheme] if scheme else explicit(), variation=0.1
+    )
     program = Program(Formulation(problem), resolution, z)
     return Point(program, np.append(z, rng.uniform(0.5, 1, program.size - len(z))))
 
@@ -142,6 +144,6 @@ def test_final_values_are_qutips(scheme, dims, closed, rank, interpolation):
     problem = Problem(system, start, 2, cost, grid=grid)
     layout = Layout(problem, [pulse.times / 2] * 2)
     z = np.append(layout.sample(pulse), 2)
-    program = Program(Formulation(problem), Resolution(layout, 1e-10, 1.0, 0.0, scheme), z)
+    program = Program(Formulation(problem), Resolution(layout, 1e-10, 1.0, 0.0, [scheme]), z)
     expected = np.trace(qutip_states(system, start, pulse)[-1].full() @ observable).real
     assert Point(program, z).objective == pytest.approx(expected, abs=1e-8)

@@ -19,10 +19,14 @@ from ocp.collocation.transcription.form import Form, dense_patterns
 from ocp.collocation.transcription.full import Full
 from ocp.collocation.transcription.reduced import Reduced
 from ocp.evaluation.point import Point
+from ocp.evaluation.program import Program
+from ocp.evaluation.sensitivities import work
 from ocp.numerics.arrays import Real
 
 # From so near the optimum IPOPT needs few iterations. If it does not, Newton's method takes over.
-_ITERATIONS, _ITERATIONS_IF_ASKED = 4, 200
+_ITERATIONS, _ITERATIONS_IF_ASKED = {"exact": 4, "l-bfgs": 6}, 200
+# The nanoseconds up to which a Hessian is cheaper than the iterations that it saves.
+_CHEAP = 5e6
 _NEAR = 1e-4
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 
@@ -32,7 +36,7 @@ def minimise(solver: Solver, state: State) -> tuple[State, Ending]:
     if not state.point.finite:
         return state, Ending.UNDEFINED
     options, program = solver.options, state.program
-    hessian = options.hessian or ("exact" if fits_in_memory(program) else "l-bfgs")
+    hessian = options.hessian or ("exact" if _suits_exact(solver, program) else "l-bfgs")
     if options.form == "full":
         form: Form = Full(state, hessian != "l-bfgs")
     else:
@@ -49,7 +53,12 @@ def minimise(solver: Solver, state: State) -> tuple[State, Ending]:
         # `_Watched` says when it is done.
         "tol": 1e-16,
         "acceptable_iter": 0,
-        "max_iter": _ITERATIONS_IF_ASKED if options._asks_for_ipopt else _ITERATIONS,
+        "max_iter": _ITERATIONS_IF_ASKED if options._asks_for_ipopt else _ITERATIONS[hessian],
+        # A sum of squares has this curvature along its gradient, if a step there can end it.
+        "limited_memory_init_val": float(
+            np.clip(model.slope**2 / max(2 * height(state.point), 1e-30), 1e-8, 1e8)
+        ),
+        "limited_memory_max_history": 20,
         **options.ipopt,
     }
     limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), (*form.bounds, *form.row_bounds), strict=True))
@@ -58,6 +67,13 @@ def minimise(solver: Solver, state: State) -> tuple[State, Ending]:
     return model.best or (
         state,
         Ending.ITERATIONS if status.startswith("Maximum") else Ending.ERROR,
+    )
+
+
+def _suits_exact(solver: Solver, program: Program) -> bool:
+    needed = program.blocks or solver.options._asks_for_ipopt
+    return solver.options.form == "full" or (
+        fits_in_memory(program) and bool(needed or work(program)[0] < _CHEAP)
     )
 
 
@@ -76,6 +92,7 @@ class _Watched:
         self.best: tuple[State, Ending] | None = None
         gradient = state.point.gradient(form.weights(1.0, form.multipliers))
         self._done, slope = self._is_done(state, gradient), self._slope(gradient)
+        self.slope = float(np.linalg.norm(self._residual(form.start, slope)))
         # The multipliers of the bounds that hold an unknown.
         self.pressures = np.zeros(len(form.start))
         self.pressures[: len(slope)] = self._residual(form.start, slope) - slope
