@@ -24,7 +24,7 @@ _MOST_PENALTY, _MOST_ROUNDS = 1e13, 60
 # Rows are met to this share of their tolerances, which leaves the rest for the mesh's error.
 _MISS = 0.2
 # The gain of a descent is measured over at least so many iterations, and over this share of all.
-_WINDOW, _RECENT = 6, 0.25
+_WINDOW, _RECENT = 12, 0.25
 
 
 class Goal(NamedTuple):
@@ -45,7 +45,7 @@ class Goal(NamedTuple):
     slack: float = 0.0
     height: float | None = None
     rival: float = np.inf
-    hope: float = 3.0
+    hope: float = 3.5
 
 
 def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> tuple[State, Ending]:
@@ -110,8 +110,9 @@ def _minimise(
             return point, Ending.ITERATIONS, taken
         if taken and _has_outgrown(point):
             return point, None, taken
-        if taken >= _WINDOW:
-            gain = merits[-1 - max(_WINDOW, int(_RECENT * taken))] - step.merit
+        # While the multipliers are off, a round need not be long.
+        if taken >= (window := _WINDOW // (2 if residual else 1)):
+            gain = merits[-1 - max(window, int(_RECENT * taken))] - step.merit
             # Close to the objective's bound, a gain must also be small beside what is left.
             least = min(goal.flat * span(point), 0.5 * abs(height(point)))
             flat = gain < least + 0.02 * merit.penalty * residual**2 or solver.work > goal.work

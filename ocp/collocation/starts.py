@@ -15,23 +15,27 @@ from ocp.numerics.arrays import Real
 
 # In its units, the size of a strong rate. Any stronger would erase all that came before it.
 _STRONG_RATE = 4.0
+# Up to this dimension the first start is a gentle wave, which leads to smooth pulses. More levels
+# need a broader band of frequencies.
+_FEW_LEVELS = 6
 # A free final time is drawn from this share of the longest upwards, or varied by this factor.
 _SHORTEST, _VARIED = 1 / 8, 1.6
 
 
 class Starts:
     """Each start is the layout's vector with a final time. No kind is best for every problem, so
-    they take turns, and every third start is of the kind that has won so far. `fresh` says whether
+    they take turns, and every fourth start is of the kind that has won so far. `fresh` says whether
     the latest owes nothing to an earlier descent."""
 
     def __init__(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
         self.layout, self._random = layout, np.random.default_rng([seed, 1])
-        self._first = np.append(*first_guess(layout, guess, seed))
-        fresh, varied = (
-            (self._noise, self._strokes, self._waves),
-            (self._shifted, self._rearranged, self._patched),
-        )
-        self._kinds = cycle([*fresh[:2], self._tones, fresh[2], *varied[:2], *fresh, *varied[1:]])
+        system, self._best_time = layout.problem.system, layout.problem.time_range[1]
+        guessed = guess is not None or any(c.guess is not None for c in system.controls)
+        gentle = guessed or system.dimension <= _FEW_LEVELS
+        self._first = np.append(*first_guess(layout, guess, seed)) if gentle else None
+        varied = self._shifted, self._rearranged, self._patched, self._rearranged
+        fresh = self._noise, self._tones, self._strokes, self._noise, self._waves
+        self._kinds = cycle([*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]])
         self._varied, self.fresh, self._count = varied, True, 0
         self._latest = self._winning = self._waves
 
@@ -42,10 +46,10 @@ class Starts:
 
     def __next__(self) -> Real:
         self._count += 1
-        if self._count == 1:
+        if self._count == 1 and self._first is not None:
             return self._first
         kind = self._latest = (
-            next(self._kinds) if self._count % 3 or self._count < 4 else self._winning
+            next(self._kinds) if self._count % 4 or self._count < 8 else self._winning
         )
         self.fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
         if self.fresh and self._random.uniform() < 0.5:
@@ -58,7 +62,7 @@ class Starts:
 
     def _noise(self) -> list[Shape]:
         """A broad band of frequencies, of any strength."""
-        strength, coarser = self._random.uniform(0.3, 1), self._random.integers(2, 6)
+        strength, coarser = self._random.uniform(0.4, 1), self._random.integers(1, 4)
         counts = (max(basis.size // coarser, 4) for basis in self.layout.bases)
         return [
             self._polygon(j, self._random.uniform(-strength, strength, n))

@@ -22,7 +22,7 @@ _ARMIJO = 1e-4
 _CONCAVE = 0.9
 _TRIALS = 25
 # The first step is this share of the controls' own size, and at least one unit.
-_FIRST_STEP = 0.3
+_FIRST_STEP = 0.5
 
 
 class Lbfgs:
