@@ -164,8 +164,8 @@ def _factor(value: float | None) -> str:
 
 
 def _number(value: float | None) -> str:
-    if value is None:
-        return "-"
+    if value is None or value == math.inf:
+        return "missed" if value else "-"
     return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
