@@ -35,8 +35,6 @@ SMOOTH = {
 }
 # The cases for the genetic algorithm, with the paper's limits on its generations.
 GENETIC = {"keep-step-penalty": 350, "steer-worst-case": 200, "steer-worst-case-capped": 200}
-# J5 has many local minima, so collocation gets several starts on it.
-_STARTS = {"steer-worst-case": 4, "steer-worst-case-capped": 4}
 
 
 def variants(case: str) -> list[tuple[str, bool]]:
@@ -68,9 +66,7 @@ def experiments() -> dict[str, Callable[..., Result]]:
         options = ga.Genetic(generations=generations)
         found[key(case, "ga")] = partial(ga.solve, cases.load(case), options)
     for case in (*SMOOTH, *GENETIC):
-        found[key(case, "ipopt")] = partial(
-            ocp.solve, cases.load(case), starts=_STARTS.get(case, 1)
-        )
+        found[key(case, "ipopt")] = partial(ocp.solve, cases.load(case))
     return found
 
 

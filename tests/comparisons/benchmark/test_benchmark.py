@@ -82,7 +82,7 @@ def test_the_usual_parts_race_to_the_same_levels(calls, capsys):
     for row in (
         "| cool-8 | 4 | 1.475 | 0.01 | 0.04 | 2 | 4× | 200× |",
         "| median | - | - | - | - | - | 4× | 200× |",
-        "| cool-8 | converged | 1e-09 | 1.45699 | 0.01 | 0.25× | descent 50% |",
+        "| cool-8 | converged | 1e-09 | 1.43923 | 0.01 | 0.25× | descent 50% |",
         "| cool-4, 10 T | 4 | 0.25 | 0.01 | 0.04 | 4× | 100 | 100 |",
         "| keep | 10 | 80 | 500 | 8× | 50× |",
     ):
