@@ -36,7 +36,7 @@ GOALS = {
 }
 
 
-@pytest.mark.parametrize("name", ["J2", "J5 alone", "J5 capped"])
+@pytest.mark.parametrize("name", ["J2", "J5 alone", "J5 with its peak cost"])
 def test_a_default_run_converges_past_the_papers_result(name):
     problem, succeeds = GOALS[name]
     result = ga.solve(problem)
