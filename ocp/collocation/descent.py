@@ -61,7 +61,7 @@ def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> t
         if ending is None:
             state = solver.state(program.resolution, point.z, state)
             continue
-        state, rounds = State(point, merit.forces(point.rows), merit.penalty), rounds + 1
+        state, rounds = state._replace(point=point, multipliers=merit.forces(point.rows)), rounds + 1
         residual = _residual(merit, point, goal)
         if not residual or ending in (Ending.BOUND, Ending.BEATEN, Ending.ITERATIONS):
             return state, ending

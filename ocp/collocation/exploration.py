@@ -6,7 +6,6 @@ import numpy as np
 
 from ocp.collocation import grids
 from ocp.collocation.descent import Goal, descend
-from ocp.collocation.optimizers.lbfgs import Lbfgs
 from ocp.collocation.optimizers.newton import Newton
 from ocp.collocation.solver import Solver
 from ocp.collocation.starts import Starts
@@ -34,7 +33,8 @@ _TRUSTED = 3e-3
 def explore(solver: Solver) -> tuple[State, Ending]:
     run, tally = solver.run, Tally()
     layout = solver.layout or grids.first_layout(run.problem, run.guess, run.seed)
-    resolution = Resolution(layout, error=2e-2, panel=4.0, smoothing=1e-2)
+    jumps = bool(solver.extensions) or not solver.formulation.has_stand_in
+    resolution = Resolution(layout, error=2e-2, panel=4.0, smoothing=1e-2, jumps=jumps)
     starts = Starts(layout, run.guess, run.seed)
     while not tally.is_enough(solver.work):
         state = solver.state(resolution, next(starts))
@@ -67,9 +67,9 @@ def _trusted_descent(
     """An optimiser profits from the error of a coarse mesh. So a winner is evaluated on a fine one,
     and if that disagrees, it goes on with less error, as do all later starts."""
     rival = min(np.inf if best[0] else best[1], np.inf if level is None else level)
-    lbfgs, goal = Lbfgs(state.program.size), _GOAL._replace(rival=rival)
+    goal = _GOAL._replace(rival=rival)
     while True:
-        state, ending = _descent(solver, state, lbfgs, goal)
+        state, ending = _descent(solver, state, goal)
         resolution = state.program.resolution
         if rank(state) >= best or resolution.error <= fine(resolution).error:
             return state, ending, resolution
@@ -82,11 +82,11 @@ def _trusted_descent(
         state = solver.state(replace(resolution, error=error, panel=panel), state.point.z, state)
 
 
-def _descent(solver: Solver, state: State, lbfgs: Lbfgs, goal: Goal) -> tuple[State, Ending]:
+def _descent(solver: Solver, state: State, goal: Goal) -> tuple[State, Ending]:
     if not _suits_newton(state):
-        return descend(solver, state, lbfgs, goal)
+        return descend(solver, state, state.lbfgs, goal)
     state, ending = descend(
-        solver, state, lbfgs, goal._replace(iterations=_BEFORE_NEWTON, rival=np.inf)
+        solver, state, state.lbfgs, goal._replace(iterations=_BEFORE_NEWTON, rival=np.inf)
     )
     if ending is not Ending.ITERATIONS:
         return state, ending

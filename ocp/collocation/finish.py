@@ -29,12 +29,12 @@ Phase = Callable[[State], tuple[State, Ending]]
 def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     options, goal = solver.options, _GOAL._replace(work=solver.work + _WORK)
     resolution = state.program.resolution
-    if resolution.variation:
-        resolution = replace(resolution, variation=ringing_price(solver, state))
+    if resolution.variation or not resolution.jumps:
+        resolution = replace(resolution, variation=ringing_price(solver, state), jumps=True)
     collocated = _is_collocated(solver, state)
 
     def descended(state: State, height: float | None = None) -> tuple[State, Ending]:
-        name, optimiser = second_order(state.program)
+        name, optimiser = second_order(state)
         with solver.phase("finish", name) as ended:
             state, ending = descend(
                 solver, solver.relaxed(state), optimiser, goal._replace(height=height)

@@ -35,7 +35,7 @@ def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         earlier, state = state, _moved_to(solver, state, layout)
         if solver.at_bound(state.point, NEAR_BOUND):
             return state, Ending.BOUND
-        name, optimiser = second_order(state.program)
+        name, optimiser = second_order(state)
         with solver.phase(f"{layout.size} values", name) as ended:
             state, ending = descend(solver, solver.relaxed(state), optimiser, goal)
             ended(state, ending)

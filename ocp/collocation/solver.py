@@ -4,10 +4,11 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
+from ocp.collocation.optimizers.lbfgs import Lbfgs
 from ocp.collocation.options import Collocation
 from ocp.collocation.state import Ending, State, height
 from ocp.evaluation.formulation import Formulation
@@ -57,13 +58,20 @@ class Solver:
 
     def state(self, resolution: Resolution, z: Real, earlier: State | None = None) -> State:
         """At the controls and final time with which z begins, with the `earlier` multipliers."""
-        program = Program(self.formulation, resolution, z, self.extensions, self.poll)
+        formulation = self.formulation if resolution.jumps else self._stand_in
+        program = Program(formulation, resolution, z, self.extensions, self.poll)
         self.spend(_PROGRAM)
         point = self.evaluate(program, program.start(z)).tight
         if earlier is None:
             size = max(abs(point.values[0]), 1.0) if point.finite else 1.0
-            return State(point, np.zeros(len(point.rows)), PENALTY * size)
-        return State(point, program.carried(earlier.multipliers, earlier.program), earlier.penalty)
+            return State(point, np.zeros(len(point.rows)), PENALTY * size, Lbfgs(program.size))
+        same = program.layout is earlier.program.layout
+        lbfgs = earlier.lbfgs if same else Lbfgs(program.size, earlier.lbfgs)
+        return State(point, program.carried(earlier.multipliers, earlier.program), earlier.penalty, lbfgs)
+
+    @cached_property
+    def _stand_in(self) -> Formulation:
+        return Formulation(self.problem, jumps=False)
 
     def relaxed(self, state: State) -> State:
         """The state with which a new phase begins."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp.collocation.optimizers.lbfgs import Lbfgs
 from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
 from ocp.model.problem import has_free_time
@@ -35,11 +36,13 @@ class Ending(Enum):
 
 
 class State(NamedTuple):
-    """A point with the multipliers of its rows, and the penalty of the augmented Lagrangian."""
+    """A point with the multipliers of its rows, the penalty of the augmented Lagrangian, and what
+    L-BFGS has learnt of the curvature."""
 
     point: Point
     multipliers: Real
     penalty: float
+    lbfgs: Lbfgs
 
     @property
     def program(self) -> Program:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from ocp.dynamics.baths import bath_terms, fixed_basis, level_terms
 from ocp.dynamics.coefficients import Coefficients, Symbols
-from ocp.dynamics.spaces import space_for
+from ocp.dynamics.spaces import space_for, without_jumps
 from ocp.dynamics.term import Term, in_basis
 from ocp.dynamics.turning import Turning
 from ocp.dynamics.views import View
@@ -65,7 +65,7 @@ class Equation:
     """That of a scenario's state, or of its map's Choi state on the basis states `subspace`.
 
     The block of all |sᵢ⟩⟨sⱼ| is one state of an idle ancilla and the system. With `mixed`, x is
-    linear in the density matrix even where kets would do.
+    linear in the density matrix even where kets would do. Without `jumps`, it holds kets that decay.
     """
 
     def __init__(
@@ -74,6 +74,7 @@ class Equation:
         scenario: Scenario,
         subspace: tuple[int, ...] | None,
         mixed: bool = False,
+        jumps: bool = True,
     ) -> None:
         self.generators, self.coefficients = generators, generators.coefficients
         terms, frame, d = generators.terms, generators.frame, generators.system.dimension
@@ -87,7 +88,13 @@ class Equation:
             terms, start = [term.in_basis(frame) for term in terms], in_basis(start, frame)
             self._to_given = coordinates.real_superoperator(csr_array(np.kron(frame, frame.conj())))
         self.dimension, flows = len(start), generators.flows if subspace is None else ()
-        self.space = space_for(terms, start, flows, mixed or self.periodic)
+        self.space = space_for(terms, start, flows, mixed or self.periodic) if jumps else without_jumps(terms, start)
+        self.start, self._jumps = start, terms[0].jumps
+
+    @property
+    def loss(self) -> float:
+        """The rate of the drift's jumps in the start."""
+        return sum(abs(rate) * np.vdot(jump, jump @ self.start).real for jump, rate in self._jumps)
 
     def view(self, linear: coordinates.Sparse) -> View:
         """The map from x to linear · (the coordinates of the state)."""

@@ -54,12 +54,32 @@ def space_for(
     sectors = connected_components(csr_array(links), directed=False)[1]
     reached = _reached(terms, start, sectors)
     if not (mixed or any(term.jumps or term.flows or term.elements for term in terms)):
-        weights, vectors = np.linalg.eigh(start)
-        kets = (vectors * np.sqrt(np.abs(weights)))[:, weights > _EMPTY].T
+        kets = kets_of(start)
         # Kets turn half as fast as densities, which makes up for their imaginary parts.
         if len(kets) * reached.diagonal().sum() < reached.sum():
             return Kets(terms, kets, sectors, flows)
     return Densities(terms, start, sectors, reached, flows)
+
+
+def without_jumps(terms: Sequence[Term], start: Complex) -> "Lossy":
+    """The space of the start's kets under the effective Hamiltonians alone."""
+    quiet = []
+    for term in terms:
+        effective = term.effective
+        for jump, rate in term.jumps:
+            if np.allclose(jump, jump.conj().T):
+                # D[L] is D[L − c] for a Hermitian L. With the start's mean c, it jumps least.
+                mean = np.vdot(jump, start).real
+                effective = effective + rate * mean * (jump - mean / 2 * np.eye(len(jump)))
+        quiet.append(Term(effective))
+    sectors = connected_components(csr_array(sum(t.links for t in quiet) > 0), directed=False)[1]
+    return Lossy(quiet, kets_of(start), sectors, ())
+
+
+def kets_of(state: Complex) -> Complex:
+    """The rows ψₖ with Σ ψₖψₖ† = state."""
+    weights, vectors = np.linalg.eigh(state)
+    return (vectors * np.sqrt(np.abs(weights)))[:, weights > _EMPTY].T
 
 
 def _reached(terms: Sequence[Term], start: Complex, sectors: Index) -> Mask:
@@ -215,7 +235,7 @@ class Kets(Space):
         adjoint = entries._replace(row=entries.column, column=entries.row)
         self.liouvillian = Runs(size, np.array(norms), entries, adjoint, np.zeros(0, int))
 
-    def view(self, linear: Sparse) -> View:
+    def view(self, linear: Sparse) -> QuadraticView:
         row, a, b, imaginary, value = _matrix_entries(linear)
         ket, entry = np.nonzero((self._place[:, a] >= 0) & (self._place[:, b] >= 0))
         a, b, half = self._place[ket, a[entry]], self._place[ket, b[entry]], self.count // 2
@@ -225,6 +245,21 @@ class Kets(Space):
         values = np.append(value, np.where(imaginary, -value, value))
         shape = linear.shape[0], len(self.start)
         return QuadraticView(np.tile(row[entry], 2), first, np.append(b, b + half), values, shape)
+
+
+class Lossy(Kets):
+    """Kets whose norm decays, a stand-in for weak dissipation: ρ = Σ ψₖψₖ† + (1 − Σ ‖ψₖ‖²) I/d.
+
+    That is exact up to the first jump, and takes the jump for the loss of all that was known.
+    """
+
+    def view(self, linear: Sparse) -> QuadraticView:
+        d = self._place.shape[1]
+        trace = csr_array(coordinates.to_coordinates(np.eye(d, dtype=complex))[None])
+        mixed = linear @ trace.T / d
+        view = super().view(csr_array(linear - mixed @ trace))
+        view.offset = mixed.toarray().ravel()
+        return view
 
 
 def _parts(values: Complex, picked: Index, shift: Index) -> Real:

@@ -87,7 +87,9 @@ class LinearView(Matrix):
 
 
 class QuadraticView:
-    """y[rows] += values · x[first] · x[second]."""
+    """y[rows] += values · x[first] · x[second], from y = `offset` on."""
+
+    offset: Real | float = 0.0
 
     def __init__(
         self, rows: Index, first: Index, second: Index, values: Real, shape: tuple[int, int]
@@ -99,7 +101,7 @@ class QuadraticView:
         self._scatter = Matrix(self._first, pairs, np.ones(len(pairs)), (shape[1], len(pairs)))
 
     def value(self, x: Real) -> Real:
-        return self._sum.times(x[:, self._first] * x[:, self._second]) / 2
+        return self._sum.times(x[:, self._first] * x[:, self._second]) / 2 + self.offset
 
     def push(self, x: Real, directions: Real) -> Real:
         return self._sum.times(directions[:, :, self._first] * x[:, None, self._second])

@@ -37,6 +37,7 @@ class Times(NamedTuple):
 
     fractions: Real
     inside: Real
+    integrated: bool = False
 
 
 class Wanted(NamedTuple):
@@ -97,7 +98,7 @@ class Assembly:
                 np.hstack([weights, arguments[1]]),
                 np.append(owners, arguments[2] + len(self.layout.controls)),
             )
-        constants = np.column_stack([nudged(*times), zero + smoothing])
+        constants = np.column_stack([nudged(times.fractions, times.inside), zero + smoothing])
         read = tuple(zero if at_start else times.fractions for at_start in term.at_start)
         return self.add(Wanted(term.function, term.sources, read, arguments, constants))
 
@@ -161,4 +162,4 @@ def gauss_points(edges: Real) -> tuple[Times, Real]:
     """Those of the three-point rule on each panel, with their weights."""
     widths, nodes = np.diff(edges)[:, None], 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
     fractions = (edges[:-1, None] + widths * nodes).ravel()
-    return Times(fractions, fractions), (widths * np.array([5, 8, 5]) / 18).ravel()
+    return Times(fractions, fractions, integrated=True), (widths * np.array([5, 8, 5]) / 18).ravel()

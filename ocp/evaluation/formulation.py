@@ -8,6 +8,7 @@ import numpy as np
 
 from ocp.dynamics.coefficients import Symbols
 from ocp.dynamics.equation import Equation, Generators
+from ocp.dynamics.spaces import kets_of
 from ocp.errors import Mistakes, Unsupported
 from ocp.evaluation.probes import Source
 from ocp.model import scales
@@ -21,6 +22,9 @@ from ocp.numerics.pointwise import CASADI_LOCK, Pointwise
 
 # Quantities that are the root of their feature, and so have a kink at zero.
 ROOTS = (Distance, ChannelDistance)
+# Kets stand in for a state of so many entries, if they have this many times fewer and the chance of a
+# jump is no more than this.
+_LARGE, _SMALLER, _WEAK = 400, 6, 0.15
 
 
 class Symbolic(NamedTuple):
@@ -48,9 +52,12 @@ class TermFunction(NamedTuple):
 
 
 class Formulation:
-    """With `whole`, every member that has a state gets its equation, on density matrices."""
+    """With `whole`, every member that has a state gets its equation, on density matrices.
 
-    def __init__(self, problem: Problem, whole: bool = False) -> None:
+    Without `jumps`, the equations are cheap stand-ins for those of weak dissipation.
+    """
+
+    def __init__(self, problem: Problem, whole: bool = False, jumps: bool = True) -> None:
         self.problem, self.cases = problem, scenarios(problem)
         self.equations: list[Equation] = []
         self.index: dict[tuple[int, tuple[int, ...] | None], int] = {}
@@ -66,9 +73,22 @@ class Formulation:
                 if (key := (id(system), flows)) not in shared:
                     shared[key] = Generators(system, problem._domain, flows)
                 self.index[member, subspace] = len(self.equations)
-                self.equations.append(Equation(shared[key], case, subspace, whole))
+                self.equations.append(Equation(shared[key], case, subspace, whole, jumps))
         self.objective_unit: float = scales.objective_unit(problem)
         self.lowest_objective: float = scales.lowest_objective(problem)
+
+    @property
+    def has_stand_in(self) -> bool:
+        """Whether the equations without jumps are far smaller, and nearly as good."""
+        final_time = self.problem.time_range[1]
+        return bool(self.equations) and all(
+            equation.space.count >= _LARGE
+            and not (equation.periodic or equation.space.flows or equation.generators.system.baths)
+            and not any(term.jumps for term in equation.generators.terms[1:])
+            and 0 < equation.loss * final_time <= _WEAK
+            and _SMALLER * 2 * kets_of(equation.start).size <= equation.space.count
+            for equation in self.equations
+        )
 
     def function(
         self, key: Hashable, member: int, quantity: Quantity, outputs: Callable[[Symbolic], Any]

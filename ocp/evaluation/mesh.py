@@ -50,6 +50,7 @@ class Resolution:
     samples: by the key of a block of rows, further times at which it is enforced.
     variation: the price of the controls' total variation, in the objective's unit for each full
         swing between a control's extremes.
+    jumps: whether the equations are whole, or those of a `Formulation` without jumps.
     """
 
     layout: Layout
@@ -60,6 +61,7 @@ class Resolution:
     steps: int | None = None
     samples: Mapping[Hashable, Real] = field(default_factory=dict)
     variation: float = 0.0
+    jumps: bool = True
 
 
 class Pieces:
@@ -163,7 +165,7 @@ class Mesh:
     @cached_property
     def stencil(self) -> tuple[Index, Real, Index]:
         """That of the controls and the final time at every stage."""
-        return stencil(self.layout, self._exact, self._inside)
+        return stencil(self.layout, self._exact, self._inside, integrated=True)
 
     @cached_property
     def slots(self) -> Index:
@@ -179,10 +181,11 @@ class Mesh:
         return found
 
 
-def stencil(layout: Layout, fractions: Real, inside: Real) -> tuple[Index, Real, Index]:
+def stencil(layout: Layout, fractions: Real, inside: Real, integrated: bool) -> tuple[Index, Real, Index]:
     """How the controls and then the final time follow from z: the indices and weights (points,
     width), and for each of those columns the argument that it adds to."""
-    parts = [layout.stencil(j, fractions, inside) for j in range(len(layout.controls))]
+    own = layout.mean_stencil if integrated else layout.stencil
+    parts = [own(j, fractions, inside) for j in range(len(layout.controls))]
     parts.append((np.full((len(fractions), 1), layout.size), np.ones((len(fractions), 1))))
     owners = np.repeat(np.arange(len(parts)), [indices.shape[1] for indices, _ in parts])
     return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts]), owners

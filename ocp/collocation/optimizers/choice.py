@@ -1,8 +1,8 @@
 """Which optimiser suits a program."""
 
-from ocp.collocation.optimizers.lbfgs import Lbfgs
 from ocp.collocation.optimizers.merit import Optimiser
 from ocp.collocation.optimizers.newton import Newton
+from ocp.collocation.state import State
 from ocp.evaluation import sensitivities
 from ocp.evaluation.program import Program
 
@@ -16,8 +16,9 @@ def fits_in_memory(program: Program) -> bool:
     return sensitivities.work(program)[1] <= _MEMORY
 
 
-def second_order(program: Program) -> tuple[str, Optimiser]:
+def second_order(state: State) -> tuple[str, Optimiser]:
+    program = state.program
     time = sensitivities.work(program)[0]
     if fits_in_memory(program) and time <= (_TIME_WITH_ROWS if program.blocks else _TIME):
         return "Newton", Newton()
-    return "L-BFGS", Lbfgs(program.size)
+    return "L-BFGS", state.lbfgs

@@ -88,7 +88,7 @@ class _Watched:
     def __init__(self, solver: Solver, form: Form, state: State) -> None:
         self.objective, self.rows = form.objective, form.rows
         self.gradient, self.jacobian = form.gradient, form.jacobian
-        self._solver, self._form, self._penalty, self._began = solver, form, state.penalty, False
+        self._solver, self._form, self._first, self._began = solver, form, state, False
         self.best: tuple[State, Ending] | None = None
         gradient = state.point.gradient(form.weights(1.0, form.multipliers))
         self._done, slope = self._is_done(state, gradient), self._slope(gradient)
@@ -109,7 +109,7 @@ class _Watched:
         self._damping = float(np.linalg.norm(self._residual(x, self._slope(gradient))))
         if began:
             self._solver.watch(point)
-        return self._is_done(State(point, y[2:], self._penalty), gradient)
+        return self._is_done(self._first._replace(point=point, multipliers=y[2:]), gradient)
 
     def _point(self, x: Real) -> Point:
         form = self._form

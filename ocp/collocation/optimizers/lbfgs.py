@@ -26,20 +26,22 @@ _FIRST_STEP = 0.5
 
 
 class Lbfgs:
-    """It remembers its pairs from one call to the next, which must have as many unknowns."""
+    """It remembers its pairs from one call to the next, which must have as many unknowns. Of an
+    `earlier` one with other unknowns it takes over the length of the steps."""
 
-    def __init__(self, size: int) -> None:
-        self._steps, self._changes = np.empty((2, _MEMORY, size))
-        self._count, self._size = 0, 0.0
+    def __init__(self, unknowns: int, earlier: "Lbfgs | None" = None) -> None:
+        self._steps, self._changes = np.empty((2, _MEMORY, unknowns))
+        self._count, self._size = 0, earlier._size if earlier else 0.0
 
     def __call__(self, merit: Merit, point: Point) -> Iterator[Step]:
         here = Step(point, merit.value(point), point.gradient(merit.weights(point)))
         while True:
             yield here
+            fitted = bool(self._size)
             while (found := search(merit, here, self._direction(here))) is None:
-                if not self._count:
+                if not (self._count or fitted):
                     return
-                self._count, self._size = 0, 0.0
+                self._count, self._size, fitted = 0, 0.0, False
             (point, value), oldest = found, self._count % _MEMORY
             gradient = point.gradient(merit.weights(point))
             np.subtract(point.z, here.point.z, out=self._steps[oldest])

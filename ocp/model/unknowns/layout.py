@@ -110,6 +110,16 @@ class Layout:
         indices, weights = self.bases[j].stencil(fractions, inside)
         return indices + self.slices[j].start, weights
 
+    def mean_stencil(self, j: int, fractions: Real, inside: Real) -> Stencil:
+        """The same for use under an integral. A pulse joins samples of a series f by lines of the
+        length h, which on average makes f + h² f″/12 of it."""
+        indices, weights = self.stencil(j, fractions, inside)
+        if isinstance(self.bases[j], Series):
+            h = np.sqrt(np.sum(np.diff(self.times) ** 3))
+            beside = sum(self.stencil(j, fractions + side, inside)[1] for side in (-h, h))
+            weights = weights + (beside - 2 * weights) / 12
+        return indices, weights
+
     def values(self, vector: Real, fractions: Real, inside: Real | None = None) -> Real:
         """The controls at fractions of the final time, (controls, ..., points)."""
         values = np.empty((len(self.controls), *vector.shape[:-1], len(fractions)))
