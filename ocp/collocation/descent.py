@@ -33,6 +33,7 @@ class Goal(NamedTuple):
     flat: the share of the objective's span that the recent iterations must gain.
     work: the solver's `work` from which on it counts as flat, whatever it gains.
     required: the optimality above which it goes on, however flat it is.
+    optimality: one at which it ends at once, if that is more than optimisers aim at.
     slack: a residual of the rows, in their units, that is small enough whatever their tolerances.
     height: the distance from the objective's bound, in its unit, if not the option `tolerance`.
     rival: an objective that it must beat if it gains `hope` times as much again as it recently has.
@@ -42,6 +43,7 @@ class Goal(NamedTuple):
     iterations: int
     work: float = np.inf
     required: float = np.inf
+    optimality: float = 0.0
     slack: float = 0.0
     height: float | None = None
     rival: float = np.inf
@@ -104,7 +106,7 @@ def _minimise(
         # There is no use in being much more exact than the multipliers are.
         residual = _residual(merit, point, goal)
         slope = optimality(point, step.gradient, none)
-        if slope <= max(aim(point), 0.1 * residual) and (taken or not residual):
+        if slope <= max(aim(point), goal.optimality, 0.1 * residual) and (taken or not residual):
             return point, Ending.STATIONARY, taken
         if taken >= goal.iterations:
             return point, Ending.ITERATIONS, taken

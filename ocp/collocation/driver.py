@@ -10,7 +10,7 @@ from ocp.collocation.finish import finish
 from ocp.collocation.optimizers import ipopt
 from ocp.collocation.options import Collocation
 from ocp.collocation.refinement import refine
-from ocp.collocation.solver import Solver, Stop
+from ocp.collocation.solver import Solver, Stop, reached_message
 from ocp.collocation.state import OPTIMALITY, Ending, State
 from ocp.model.unknowns.layout import Layout
 from ocp.running.run import Outcome, Run, missed
@@ -32,6 +32,8 @@ def drive(
         return _conclude(solver, state, ending)
     except Stop as stop:
         return stop.outcome()
+    finally:
+        solver.close()
 
 
 def _conclude(solver: Solver, state: State, ending: Ending) -> Outcome:
@@ -45,6 +47,8 @@ def _conclude(solver: Solver, state: State, ending: Ending) -> Outcome:
     needed = grids.needed_intervals(run.problem, pulse.final_time)
     if solver.at_bound(point):
         status, message = "converged", "the objective reached its bound: a global optimum"
+    elif run.reached(truth):
+        status, message = "converged", reached_message(run)
     elif ending is Ending.INFEASIBLE and not truth.feasible:
         status, message = "infeasible", f"the nearest controls found miss {missed(truth.checks)}"
     elif point.miss > 1:

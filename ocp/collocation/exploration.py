@@ -1,10 +1,13 @@
 """The first phase: cheap descents from several starts, on a coarse mesh. The best one goes on."""
 
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ocp.collocation import grids
+from ocp.collocation.apprentice import in_turn
 from ocp.collocation.descent import Goal, descend
 from ocp.collocation.optimizers.newton import Newton
 from ocp.collocation.solver import Solver
@@ -13,12 +16,15 @@ from ocp.collocation.state import SLACK, Ending, State, rank, row_miss, span
 from ocp.collocation.tally import Tally
 from ocp.evaluation import sensitivities
 from ocp.evaluation.mesh import Resolution
+from ocp.numerics.arrays import Real
 
 # Within this height of the objective's bound, the search is over.
 NEAR_BOUND = 1e-5
 _GOAL = Goal(flat=3e-4, iterations=300, slack=SLACK, height=NEAR_BOUND)
 # For so many starts, one is given up as soon as it will not reach `stop_at`.
 _HOPEFUL_STARTS = 16
+# So many starts run side by side, if sweeps take so many nanoseconds that Python does not bind them.
+_TOGETHER, _THREADED = 4, 2e6
 # Constraints make L-BFGS crawl. After so many iterations, Newton's method takes over for so many, if
 # each takes no more than these nanoseconds.
 _BEFORE_NEWTON, _BY_NEWTON, _CHEAP_NEWTON = 25, 80, 4e6
@@ -36,23 +42,38 @@ def explore(solver: Solver) -> tuple[State, Ending]:
     jumps = bool(solver.extensions) or not solver.formulation.has_stand_in
     resolution = Resolution(layout, error=2e-2, panel=4.0, smoothing=1e-2, jumps=jumps)
     starts = Starts(layout, run.guess, run.seed)
+    together = 1
     while not tally.is_enough(solver.work):
-        state = solver.state(resolution, next(starts))
-        optimisers = "L-BFGS"
-        if _suits_newton(state):
-            optimisers, state = (
-                "L-BFGS and Newton",
-                state._replace(penalty=_STIFFER * state.penalty),
-            )
-        with solver.phase(f"start {tally.count}", optimisers) as ended:
-            if not tally.count:
-                solver.watch(state.point)
-            level = run.stop_at if tally.count < _HOPEFUL_STARTS else None
-            state, ending, resolution = _trusted_descent(solver, state, tally.rank, level)
-            ended(state, ending)
-        if tally.add(state, ending, starts.fresh):
-            starts.won(state.point.z)
+        level = run.stop_at if tally.count < _HOPEFUL_STARTS else None
+        drawn = [next(starts) for _ in range(together)]
+        jobs = [
+            partial(_start, f"start {tally.count + i}", resolution, start.z, tally.rank, level)
+            for i, start in enumerate(drawn)
+        ]
+        with closing(in_turn(solver, jobs)) as results:
+            for start, (state, ending, own) in zip(drawn, results, strict=False):
+                resolution = min(resolution, own, key=lambda resolution: resolution.error)
+                if tally.add(state, ending, start.fresh):
+                    starts.won(start, state.point.z)
+                if tally.is_enough(solver.work):
+                    break
+        alone = run.stop_at is not None or len(solver.formulation.equations) > 1
+        together = 1 if alone or tally.best[0].program.cost < _THREADED else _TOGETHER
     return tally.best
+
+
+def _start(
+    name: str, resolution: Resolution, z: Real, best: tuple[float, float], level: float | None, solver: Solver
+) -> tuple[State, Ending, Resolution]:
+    state, optimisers = solver.state(resolution, z), "L-BFGS"
+    if _suits_newton(state):
+        optimisers, state = "L-BFGS and Newton", state._replace(penalty=_STIFFER * state.penalty)
+    with solver.phase(name, optimisers) as ended:
+        if not solver.run.history:
+            solver.watch(state.point)
+        state, ending, resolution = _trusted_descent(solver, state, best, level)
+        ended(state, ending)
+    return state, ending, resolution
 
 
 def fine(resolution: Resolution) -> Resolution:

@@ -4,12 +4,12 @@ problem is then collocated, and finished by IPOPT."""
 from collections.abc import Callable
 from dataclasses import replace
 
-from ocp.collocation.descent import Goal, descend
+from ocp.collocation.descent import Goal
 from ocp.collocation.mending import mended
 from ocp.collocation.optimizers import ipopt
-from ocp.collocation.optimizers.choice import fits_in_memory, second_order
 from ocp.collocation.options import Collocation
 from ocp.collocation.refinement import ringing_price
+from ocp.collocation.relay import fits_in_memory, relay
 from ocp.collocation.solver import Solver
 from ocp.collocation.state import OPTIMALITY, Ending, State
 from ocp.dynamics.scheme import Scheme, collocation
@@ -29,18 +29,15 @@ Phase = Callable[[State], tuple[State, Ending]]
 def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     options, goal = solver.options, _GOAL._replace(work=solver.work + _WORK)
     resolution = state.program.resolution
+    if not resolution.jumps:
+        # The stand-in's objective tends to be too high.
+        solver.stop_if_reached(state.point)
     if resolution.variation or not resolution.jumps:
         resolution = replace(resolution, variation=ringing_price(solver, state), jumps=True)
     collocated = _is_collocated(solver, state)
 
     def descended(state: State, height: float | None = None) -> tuple[State, Ending]:
-        name, optimiser = second_order(state)
-        with solver.phase("finish", name) as ended:
-            state, ending = descend(
-                solver, solver.relaxed(state), optimiser, goal._replace(height=height)
-            )
-            ended(state, ending)
-        return state, ending
+        return relay(solver, "finish", state, goal._replace(height=height))
 
     def by_ipopt(state: State) -> tuple[State, Ending]:
         with solver.phase("finish", f"IPOPT on {state.program.mesh.scheme.name}") as ended:

@@ -33,7 +33,7 @@ def mended(solver: Solver, state: State) -> Resolution | None:
     peaks |= series_extremes(layout, vector)
     return replace(
         resolution,
-        error=max(resolution.error / _SHARPER, _LEAST_ERROR),
+        error=max(resolution.error / (_SHARPER**0.5 if agrees else _SHARPER), _LEAST_ERROR),
         panel=resolution.panel / (1 if agrees else 2),
         smoothing=resolution.smoothing / (1 if agrees else _SHARPER),
         steps=None,

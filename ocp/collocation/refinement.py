@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.collocation import grids
-from ocp.collocation.descent import Goal, descend
+from ocp.collocation.descent import Goal
 from ocp.collocation.exploration import NEAR_BOUND, fine
-from ocp.collocation.optimizers.choice import second_order
+from ocp.collocation.relay import has_cheap_hessian, relay
 from ocp.collocation.solver import Solver
 from ocp.collocation.state import SLACK, Ending, State, height, row_miss, span
 from ocp.evaluation.controls import variation
@@ -16,7 +16,7 @@ from ocp.model.unknowns.layout import Layout
 _GOAL = Goal(flat=5e-5, iterations=400, slack=1e-6, height=NEAR_BOUND)
 # Finer nodes must gain this share of the objective's span. The next would gain a quarter of that.
 # Newton's method makes a round so cheap that less will do.
-_GAIN = {"L-BFGS": 3e-4, "Newton": 3e-5}
+_GAIN, _CHEAP_GAIN = 3e-4, 3e-5
 # The price of the whole variation as a share of the span, if it has so many swings or more.
 _RINGING, _FEWEST_SWINGS = 5e-4, 4
 _LEAST_ERROR = 1e-8
@@ -35,15 +35,13 @@ def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         earlier, state = state, _moved_to(solver, state, layout)
         if solver.at_bound(state.point, NEAR_BOUND):
             return state, Ending.BOUND
-        name, optimiser = second_order(state)
-        with solver.phase(f"{layout.size} values", name) as ended:
-            state, ending = descend(solver, solver.relaxed(state), optimiser, goal)
-            ended(state, ending)
+        state, ending = relay(solver, f"{layout.size} values", state, goal)
+        share = _CHEAP_GAIN if has_cheap_hessian(state.program) else _GAIN
         feasible = feasible if _miss(state) else (state, ending)
         if (
             ending is Ending.BOUND
             or solver.work > goal.work
-            or (number and not _gained(earlier, state, _GAIN[name]))
+            or (number and not _gained(earlier, state, share))
         ):
             break
         layout = _finer(solver, state, most)

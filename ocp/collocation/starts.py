@@ -1,7 +1,9 @@
 """The pulses from which descents start: the guess, random ones, and variations of the best one."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,43 +24,47 @@ _FEW_LEVELS = 6
 _SHORTEST, _VARIED = 1 / 8, 1.6
 
 
+class Start(NamedTuple):
+    """The layout's vector with a final time. It is `fresh` if it owes nothing to a descent."""
+
+    z: Real
+    fresh: bool
+    kind: Callable[[], list[Shape]]
+
+
 class Starts:
-    """Each start is the layout's vector with a final time. No kind is best for every problem, so
-    they take turns, and every fourth start is of the kind that has won so far. `fresh` says whether
-    the latest owes nothing to an earlier descent."""
+    """No kind of start is best for every problem, so they take turns, and every fourth start is of
+    the kind that has won so far."""
 
     def __init__(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
-        self.layout, self._random = layout, np.random.default_rng([seed, 1])
+        self.layout, self._random, self._count = layout, np.random.default_rng([seed, 1]), 0
         system, self._best_time = layout.problem.system, layout.problem.time_range[1]
         guessed = guess is not None or any(c.guess is not None for c in system.controls)
         gentle = guessed or system.dimension <= _FEW_LEVELS
         self._first = np.append(*first_guess(layout, guess, seed)) if gentle else None
-        varied = self._shifted, self._rearranged, self._patched, self._rearranged
         fresh = self._noise, self._tones, self._strokes, self._noise, self._waves
+        self._varied = varied = self._shifted, self._rearranged, self._patched, self._rearranged
         self._kinds = cycle([*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]])
-        self._varied, self.fresh, self._count = varied, True, 0
-        self._latest = self._winning = self._waves
 
-    def won(self, z: Real) -> None:
-        """Note that the latest start has led to the best unknowns so far."""
+    def won(self, start: Start, z: Real) -> None:
+        """Note that a start has led to the best unknowns so far."""
         self._best, self._best_time = z[: self.layout.size], z[self.layout.size]
-        self._winning = self._latest
+        self._winning = start.kind
 
-    def __next__(self) -> Real:
+    def __next__(self) -> Start:
         self._count += 1
         if self._count == 1 and self._first is not None:
-            return self._first
-        kind = self._latest = (
-            next(self._kinds) if self._count % 4 or self._count < 8 else self._winning
-        )
-        self.fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
-        if self.fresh and self._random.uniform() < 0.5:
+            return Start(self._first, True, self._waves)
+        kind = next(self._kinds) if self._count % 4 or self._count < 8 else self._winning
+        fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
+        if fresh and self._random.uniform() < 0.5:
             final_time = longest * max(shortest / longest, _SHORTEST) ** self._random.uniform()
         else:
             # A fresh pulse wastes time, so it gets more.
-            final_time = self._best_time * _VARIED ** (self._random.uniform(-1, 1) + self.fresh)
+            final_time = self._best_time * _VARIED ** (self._random.uniform(-1, 1) + fresh)
         self._time = float(np.clip(final_time, shortest, longest))
-        return np.append(self.layout.project(self.layout.fit(kind()), self._time), self._time)
+        vector = self.layout.project(self.layout.fit(kind()), self._time)
+        return Start(np.append(vector, self._time), fresh, kind)
 
     def _noise(self) -> list[Shape]:
         """A broad band of frequencies, of any strength."""

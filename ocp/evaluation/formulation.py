@@ -18,7 +18,8 @@ from ocp.model.quantities import Distance, EntropyRate, Moments, Quantity
 from ocp.model.quantities.channels import ChannelDistance
 from ocp.model.scenario import Scenario
 from ocp.model.system import amplitudes
-from ocp.numerics.pointwise import CASADI_LOCK, Pointwise
+from ocp.numerics.arrays import CASADI_LOCK
+from ocp.numerics.pointwise import Pointwise
 
 # Quantities that are the root of their feature, and so have a kink at zero.
 ROOTS = (Distance, ChannelDistance)

@@ -6,12 +6,12 @@ runs it backwards once, and a product with the Hessian once in each direction.
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 
 import numpy as np
 
-from ocp.dynamics.propagator import Costates, Path
+from ocp.dynamics.propagator import Costates, Path, Propagator
 from ocp.dynamics.views import Matrix
 from ocp.evaluation.probes import Local, Reading
 from ocp.evaluation.program import Program
@@ -33,9 +33,7 @@ class Propagation:
         self.stable = bool(self.phase <= mesh.unstable)
         if not self.stable:
             return
-        self.paths: list[Path] = [
-            p(own) for p, own in zip(program.propagators, factors, strict=True)
-        ]
+        self.paths: list[Path] = program.each(Propagator.__call__, program.propagators, factors)
         self.states = [path.states for path in self.paths]
 
 
@@ -143,9 +141,8 @@ class Adjoint:
         self.weights, gradient = point.weights(y)
         slopes = [r.pull(weights) for r, weights in zip(point.readings, self.weights, strict=True)]
         self.sources, gradient = self._scattered(slopes, gradient)
-        self.costates: list[Costates] = [
-            path.costates(own, keep) for path, own in zip(point.paths, self.sources, strict=True)
-        ]
+        backward = partial(Path.costates, keep=keep)
+        self.costates: list[Costates] = point.program.each(backward, point.paths, self.sources)
         # The gradient in each equation's rates.
         self.in_rates = [
             c.gradient.reshape(len(mesh.lengths), -1) * mesh.lengths for c in self.costates

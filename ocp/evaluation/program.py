@@ -13,6 +13,7 @@ are the rows c. All are divided by their units. The program is
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ from ocp.numerics.arrays import Index, Real, nearest
 # The nanoseconds of a coefficient that is not linear in the controls, and of a probe, at one time.
 _COEFFICIENT_COST, _PROBE_COST = 60.0, 1500.0
 
+# The nanoseconds of a sweep from which it pays to hand it to another thread.
+_WORTH_A_THREAD = 3e5
+
+Spread = Callable[..., list[Any]]
 Extension = Callable[[Assembly], None]
 
 
@@ -40,7 +45,7 @@ class Program:
 
     extensions: each adds costs or rows to the problem's own.
     poll: called several times a second during any evaluation; it may raise to end that.
-    everywhere: whether paths keep their states at every edge, not only at those that probes read.
+    spread: a `map` that uses several cores. It takes the equations if they are worth it.
     """
 
     def __init__(
@@ -50,7 +55,7 @@ class Program:
         z: Real,
         extensions: Sequence[Extension] = (),
         poll: Callable[[], object] = lambda: None,
-        everywhere: bool = False,
+        spread: Spread | None = None,
     ) -> None:
         self.formulation, self.resolution, self.layout = formulation, resolution, resolution.layout
         self.problem, self.poll = formulation.problem, poll
@@ -64,9 +69,11 @@ class Program:
         self.mesh = Mesh(resolution, assembly.pieces, np.concatenate([[1.0], *times]))
         self.arguments = as_matrix(*self.mesh.stencil, self.size)
         self.propagators = [
-            self._propagator(index, assembly.wanted, everywhere)
+            self._propagator(index, assembly.wanted)
             for index in range(len(formulation.equations))
         ]
+        worth = min((p.cost for p in self.propagators), default=0.0) > _WORTH_A_THREAD
+        self.each: Spread = spread if spread and worth else lambda *given: list(map(*given))
         self.probes = [self._probe(wanted) for wanted in assembly.wanted]
         self.units = np.concatenate([[formulation.objective_unit] * 2, self._of_rows("unit")])
         self.row_lower, self.row_upper, self.tolerances = (
@@ -136,12 +143,11 @@ class Program:
     def _of_rows(self, name: str) -> Real:
         return np.concatenate([[], *(getattr(block, name) for block in self.blocks)])
 
-    def _propagator(self, index: int, wanted: Sequence[Wanted], everywhere: bool) -> Propagator:
+    def _propagator(self, index: int, wanted: Sequence[Wanted]) -> Propagator:
         mesh, equations = self.mesh, self.formulation.equations
         pairs = (pair for w in wanted for pair in zip(w.sources, w.times, strict=True))
         times = [times for source, times in pairs if source.equation == index]
         read = np.unique(nearest(mesh.edges, np.concatenate([[1.0], *times])))
-        read = np.arange(len(mesh.edges)) if everywhere else read
         equation, memory = equations[index], STAGE_BYTES / len(equations)
         return Propagator(
             equation.space, mesh.scheme, mesh.shape[0], read, equation.periodic, self.poll, memory

@@ -3,6 +3,7 @@
 import math
 import numbers
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -20,6 +21,9 @@ Value: TypeAlias = Any
 SINGLE_ROUNDING = 2.0**-24
 # The numbers in one batch.
 _BATCH = 2**20
+
+# CasADi's reference counts are not safe from threads, so one thread uses it at a time.
+CASADI_LOCK = threading.RLock()
 
 
 def is_casadi(value: object) -> bool:

@@ -1,16 +1,13 @@
 """A small CasADi function, applied to many points at once with its first two derivatives."""
 
-import threading
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import CASADI_LOCK, Real
 
-# CasADi's reference counts are not safe from threads, so one thread uses it at a time.
-CASADI_LOCK = threading.RLock()
 # A function is kept ready for this many different numbers of points.
 _KEPT = 8
 

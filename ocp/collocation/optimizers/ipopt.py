@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp.collocation.optimizers.choice import fits_in_memory
 from ocp.collocation.optimizers.plugin import Ipopt
+from ocp.collocation.relay import fits_in_memory, has_cheap_hessian
 from ocp.collocation.solver import Solver
 from ocp.collocation.state import OPTIMALITY, Ending, State, aim, height, optimality, rank, span
 from ocp.collocation.transcription.form import Form, dense_patterns
@@ -20,13 +20,10 @@ from ocp.collocation.transcription.full import Full
 from ocp.collocation.transcription.reduced import Reduced
 from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
-from ocp.evaluation.sensitivities import work
 from ocp.numerics.arrays import Real
 
 # From so near the optimum IPOPT needs few iterations. If it does not, Newton's method takes over.
 _ITERATIONS, _ITERATIONS_IF_ASKED = {"exact": 4, "l-bfgs": 6}, 200
-# The nanoseconds up to which a Hessian is cheaper than the iterations that it saves.
-_CHEAP = 5e6
 _NEAR = 1e-4
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 
@@ -71,10 +68,9 @@ def minimise(solver: Solver, state: State) -> tuple[State, Ending]:
 
 
 def _suits_exact(solver: Solver, program: Program) -> bool:
-    needed = program.blocks or solver.options._asks_for_ipopt
-    return solver.options.form == "full" or (
-        fits_in_memory(program) and bool(needed or work(program)[0] < _CHEAP)
-    )
+    if solver.options.form == "full" or has_cheap_hessian(program):
+        return True
+    return fits_in_memory(program) and bool(program.blocks or solver.options._asks_for_ipopt)
 
 
 def check_options(options: Mapping[str, Any]) -> None:

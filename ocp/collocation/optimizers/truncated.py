@@ -19,7 +19,7 @@ _FORCING, _PRODUCTS = 0.1, 60
 
 def truncated_newton(merit: Merit, point: Point) -> Iterator[Step]:
     program, radius = merit.program, 0.3
-    while True:
+    while all(propagator.keeps_stages for propagator in program.propagators):
         adjoint = Adjoint(point, merit.weights(point), keep=True)
         yield (here := Step(point, merit.value(point), adjoint.gradient))
         scale = np.sqrt(program.metric) * movable(
@@ -36,6 +36,7 @@ def _hessian(merit: Merit, adjoint: Adjoint, scale: Real) -> Callable[[Real], Re
     stiffness = np.append([0, 0], merit.penalty * merit.stiff(adjoint.point.rows))
 
     def times(direction: Real) -> Real:
+        merit.spend(4 * merit.program.cost)
         product, changes = adjoint.hessian_times(direction * scale)
         if stiffness.any():
             product += adjoint.point.gradient(stiffness * changes)

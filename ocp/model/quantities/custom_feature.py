@@ -9,7 +9,7 @@ import numpy as np
 from ocp.errors import InputError, Unsupported, show
 from ocp.model.features import Feature, Jet
 from ocp.numerics import coordinates, spectral, tracelog
-from ocp.numerics.arrays import Complex, Real, Value
+from ocp.numerics.arrays import CASADI_LOCK, Complex, Real, Value
 from ocp.numerics.graph import Graph
 
 
@@ -50,7 +50,8 @@ class CustomFeature(Feature):
         graph, (points, size) = self._smooth(), states.shape
 
         def derivative(order: int) -> Real:
-            return _derivative(graph, order)(states.T).full().T.reshape(points, -1, size)
+            with CASADI_LOCK:
+                return _derivative(graph, order)(states.T).full().T.reshape(points, -1, size)
 
         return Jet(
             self.value_at(states),
