@@ -13,7 +13,9 @@ from ocp.running.threads import cores
 Found = TypeVar("Found")
 
 
-def in_turn(solver: Solver, jobs: Sequence[Callable[[Solver], Found]]) -> Generator[Found, None, None]:
+def in_turn(
+    solver: Solver, jobs: Sequence[Callable[[Solver], Found]]
+) -> Generator[Found, None, None]:
     """The results of the jobs, in order. Other cores work ahead, and no result depends on how many
     there are. Closing the iterator dismisses them."""
     if len(jobs) < 2 or cores() < 2 or solver.run.callback is not None:
@@ -22,7 +24,9 @@ def in_turn(solver: Solver, jobs: Sequence[Callable[[Solver], Found]]) -> Genera
     apprentices = [_Apprentice(solver) for _ in jobs[1:]]
     with ThreadPoolExecutor(cores() - 1) as pool:
         # They start from the far end, and this thread takes over any job that they have not begun.
-        futures = [pool.submit(*pair) for pair in reversed(list(zip(jobs[1:], apprentices, strict=True)))]
+        futures = [
+            pool.submit(*pair) for pair in reversed(list(zip(jobs[1:], apprentices, strict=True)))
+        ]
         try:
             yield jobs[0](solver)
             for job in jobs[1:]:
@@ -42,8 +46,8 @@ class _Apprentice(Solver):
     """A solver that keeps its iterates to itself until it is asked to `report` them."""
 
     def __init__(self, master: Solver) -> None:
-        vars(self).update(vars(master), work=0.0, evaluations=0, _pool=None)
-        self._master, self.dismissed = master, False
+        vars(self).update(vars(master), work=0.0, _pool=None)
+        self._master, self.dismissed, self.evaluations = master, False, 0
         self._iterates: list[Iterate] = []
 
     def poll(self) -> None:
@@ -58,7 +62,9 @@ class _Apprentice(Solver):
         self._iterates.append(iterate._replace(evaluations=self.evaluations))
 
     @contextmanager
-    def phase(self, name: str, optimiser: str, earlier: float = 0.0) -> Iterator[Callable[[State, Ending], None]]:
+    def phase(
+        self, name: str, optimiser: str, earlier: float = 0.0
+    ) -> Iterator[Callable[[State, Ending], None]]:
         began, ended = time.perf_counter(), []
         yield lambda *how: ended.append(how)
         self._phase, self._ended = (name, optimiser, time.perf_counter() - began), ended[-1]

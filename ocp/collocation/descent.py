@@ -1,8 +1,8 @@
 """One descent on one layout: the method of multipliers around an optimiser.
 
-The optimiser minimises the augmented Lagrangian roughly. Then the forces become the multipliers, and
-the penalty rises unless the rows have come much nearer to their limits. If they cannot be met, the
-rising penalty leads to the controls that miss them least.
+The optimiser minimises the augmented Lagrangian roughly. Then the forces become the multipliers,
+and the penalty rises unless the rows have come much nearer to their limits. If they cannot be met,
+the rising penalty leads to the controls that miss them least.
 """
 
 from functools import partial
@@ -63,7 +63,10 @@ def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> t
         if ending is None:
             state = solver.state(program.resolution, point.z, state)
             continue
-        state, rounds = state._replace(point=point, multipliers=merit.forces(point.rows)), rounds + 1
+        state, rounds = (
+            state._replace(point=point, multipliers=merit.forces(point.rows)),
+            rounds + 1,
+        )
         residual = _residual(merit, point, goal)
         if not residual or ending in (Ending.BOUND, Ending.BEATEN, Ending.ITERATIONS):
             return state, ending
@@ -135,7 +138,8 @@ def _residual(merit: Merit, point: Point, goal: Goal) -> float:
 
 
 def _has_outgrown(point: Point) -> bool:
-    """Whether the steps have become too long, or a free final time has made them needlessly short."""
+    """Whether the steps have become too long, or a free final time has made them needlessly
+    short."""
     program = point.program
     shrunk = (
         has_free_time(program.problem) and point.z[program.layout.size] < program.final_time / 2

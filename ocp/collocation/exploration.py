@@ -23,10 +23,11 @@ NEAR_BOUND = 1e-5
 _GOAL = Goal(flat=3e-4, iterations=300, slack=SLACK, height=NEAR_BOUND)
 # For so many starts, one is given up as soon as it will not reach `stop_at`.
 _HOPEFUL_STARTS = 16
-# So many starts run side by side, if sweeps take so many nanoseconds that Python does not bind them.
+# So many starts run side by side, if sweeps take so many nanoseconds that Python does not bind
+# them.
 _TOGETHER, _THREADED = 4, 2e6
-# Constraints make L-BFGS crawl. After so many iterations, Newton's method takes over for so many, if
-# each takes no more than these nanoseconds.
+# Constraints make L-BFGS crawl. After so many iterations, Newton's method takes over for so many,
+# if each takes no more than these nanoseconds.
 _BEFORE_NEWTON, _BY_NEWTON, _CHEAP_NEWTON = 25, 80, 4e6
 # It copes with this many times the penalty. Descents that stay near the constraints end better.
 _STIFFER = 30
@@ -63,7 +64,12 @@ def explore(solver: Solver) -> tuple[State, Ending]:
 
 
 def _start(
-    name: str, resolution: Resolution, z: Real, best: tuple[float, float], level: float | None, solver: Solver
+    name: str,
+    resolution: Resolution,
+    z: Real,
+    best: tuple[float, float],
+    level: float | None,
+    solver: Solver,
 ) -> tuple[State, Ending, Resolution]:
     state, optimisers = solver.state(resolution, z), "L-BFGS"
     if _suits_newton(state):

@@ -11,7 +11,8 @@ from ocp.evaluation.program import Program
 
 # The bytes that the whole Hessian may take to compute.
 _MEMORY = 4e8
-# Up to these nanoseconds it is cheap. Constraints make L-BFGS crawl, so under them it is worth more.
+# Up to these nanoseconds it is cheap. Constraints make L-BFGS crawl, so under them it is worth
+# more.
 _CHEAP, _CHEAP_WITH_ROWS, _DEAREST = 5e6, 2e7, 2e9
 # L-BFGS first gets the time of so many of Newton's iterations, so neither is a costly mistake.
 _HEAD_START = 10

@@ -89,7 +89,9 @@ class Solver:
             return State(point, np.zeros(len(point.rows)), PENALTY * size, Lbfgs(program.size))
         same = program.layout is earlier.program.layout
         lbfgs = earlier.lbfgs if same else Lbfgs(program.size, earlier.lbfgs)
-        return State(point, program.carried(earlier.multipliers, earlier.program), earlier.penalty, lbfgs)
+        return State(
+            point, program.carried(earlier.multipliers, earlier.program), earlier.penalty, lbfgs
+        )
 
     def close(self) -> None:
         if self._pool:
@@ -134,7 +136,11 @@ class Solver:
         violation = float(np.abs(point.excess) @ program.constraining) if point.miss > 1 else 0.0
         near = level is not None and point.objective <= level - self._margin and not violation
         pulse = partial(program.pulse, point.z)
-        self.record(Iterate(point.objective, violation, pulse, self.at_bound(point), point if near else None))
+        self.record(
+            Iterate(
+                point.objective, violation, pulse, self.at_bound(point), point if near else None
+            )
+        )
 
     def record(self, iterate: Iterate) -> None:
         run, most = self.run, self.options.max_iterations
@@ -146,7 +152,9 @@ class Solver:
             raise Stop(partial(run.best, "limit", f"the limit of {most} iterations was reached"))
 
     @contextmanager
-    def phase(self, name: str, optimiser: str, earlier: float = 0.0) -> Iterator[Callable[[State, Ending], None]]:
+    def phase(
+        self, name: str, optimiser: str, earlier: float = 0.0
+    ) -> Iterator[Callable[[State, Ending], None]]:
         """Log a phase, which says how it ended by calling what it is given. It has spent the
         `earlier` seconds elsewhere."""
         run, ended = self.run, []

@@ -69,7 +69,7 @@ class Starts:
     def _noise(self) -> list[Shape]:
         """A broad band of frequencies, of any strength."""
         strength, coarser = self._random.uniform(0.4, 1), self._random.integers(1, 4)
-        counts = (max(basis.size // coarser, 4) for basis in self.layout.bases)
+        counts = (max(basis.size // int(coarser), 4) for basis in self.layout.bases)
         return [
             self._polygon(j, self._random.uniform(-strength, strength, n))
             for j, n in enumerate(counts)
@@ -96,7 +96,7 @@ class Starts:
             if not control.jumps and weights.max() > 1e-9 * couplings[j].max():
                 picked = self._random.choice(weights.size, 3, p=weights / weights.sum())
                 areas = couplings[j].ravel()[picked] * self._time * np.ptp(control.active)
-                heights, phases = np.pi * self._random.uniform([[0.2], [0]], [[1], [2]], (2, 3))
+                heights, phases = np.pi * self._random.uniform([0.2, 0.0], [1.0, 2.0], (3, 2)).T
                 shapes[j] = _chord(
                     heights / areas, frequencies.ravel()[picked] * self._time, phases
                 )
@@ -126,7 +126,7 @@ class Starts:
         """A few moments of the best pulse, each held for some time. Its levels are often right when
         their order and their durations are not."""
         count = self._random.integers(3, 8)
-        moments = np.sort((np.arange(count) / count + self._random.uniform(0, 1 / count, count)))
+        moments = np.sort(np.arange(count) / count + self._random.uniform(0, 1 / count, count))
         levels = self.layout.values(self._best, moments)
         switches = np.cumsum(self._random.dirichlet(np.full(count, 2.0)))[:-1]
         return [partial(_held, switches, own) for own in levels]

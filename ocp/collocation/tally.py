@@ -3,6 +3,7 @@
 import numpy as np
 
 from ocp.collocation.state import Ending, State, rank, span
+from ocp.numerics.arrays import Real
 
 # The numbers of starts, and the solver's work after which no more are made: as a rule, and at most.
 _FEWEST, _USUAL, _MOST = 3, 24, 300
@@ -54,12 +55,12 @@ class Tally:
             return True
         if self.count < _FEWEST or (self.count < _USUAL and work < _USUAL_WORK):
             return False
-        near = _NEAR * max(1.0, np.median(gaps[np.isfinite(gaps)]))
+        near = _NEAR * max(1.0, float(np.median(gaps[np.isfinite(gaps)])))
         confirmed = np.count_nonzero(fresh <= near) >= _NEARBY
-        stale = self.count >= max(_PATIENCE * np.argmax(gaps <= near), 2 * _USUAL)
+        stale = self.count >= max(_PATIENCE * int(np.argmax(gaps <= near)), 2 * _USUAL)
         return bool(confirmed or stale or self.count >= _MOST or work > _MOST_WORK)
 
-    def _gaps(self) -> np.ndarray:
+    def _gaps(self) -> Real:
         """How far each start is behind the best, as a share of its span or else of its miss."""
         (misses, objectives), (least, lowest) = np.transpose(self._ranks), self.rank
         if least:

@@ -1,4 +1,4 @@
-"""A scenario's master equation as ẋ = Σⱼ aⱼ Gⱼ x: its generators, its coefficients and its start."""
+"""A scenario's master equation as ẋ = Σⱼ aⱼ Gⱼ x: its generators, coefficients and start."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,7 +19,6 @@ from ocp.model.quantities.channels import choi_state
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics import coordinates
-from ocp.numerics.arrays import Complex
 
 # Up to this dimension the state is held in a bath's eigenbasis, where its jumps are sparse.
 _ROTATED = 32
@@ -65,7 +64,8 @@ class Equation:
     """That of a scenario's state, or of its map's Choi state on the basis states `subspace`.
 
     The block of all |sᵢ⟩⟨sⱼ| is one state of an idle ancilla and the system. With `mixed`, x is
-    linear in the density matrix even where kets would do. Without `jumps`, it holds kets that decay.
+    linear in the density matrix even where kets would do. Without `jumps`, it holds kets that
+    decay.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Equation:
         self.generators, self.coefficients = generators, generators.coefficients
         terms, frame, d = generators.terms, generators.frame, generators.system.dimension
         self.periodic = scenario.periodic and subspace is None
-        start: Complex = np.eye(d, dtype=complex) / d if self.periodic else scenario.initial_state
+        start: Any = np.eye(d, dtype=complex) / d if self.periodic else scenario.initial_state
         if subspace is not None:
             terms, frame = [term.beside_ancilla(len(subspace)) for term in terms], None
             start = choi_state([np.eye(len(subspace), dtype=complex)], subspace, d)
@@ -88,7 +88,11 @@ class Equation:
             terms, start = [term.in_basis(frame) for term in terms], in_basis(start, frame)
             self._to_given = coordinates.real_superoperator(csr_array(np.kron(frame, frame.conj())))
         self.dimension, flows = len(start), generators.flows if subspace is None else ()
-        self.space = space_for(terms, start, flows, mixed or self.periodic) if jumps else without_jumps(terms, start)
+        self.space = (
+            space_for(terms, start, flows, mixed or self.periodic)
+            if jumps
+            else without_jumps(terms, start)
+        )
         self.start, self._jumps = start, terms[0].jumps
 
     @property

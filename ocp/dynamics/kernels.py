@@ -59,12 +59,12 @@ def sweep(
     # Row i lists the weights and places of what makes stage i, and the last row the next state.
     weights, places = np.zeros((count + 1, count + 2)), np.zeros((count + 1, count + 2), np.int64)
     for i in range(count + 1):
-        weights[i, 0], places[i, 0], q = table[count, i] if i < count else 1.0, current, 1
+        weights[i, 0], places[i, 0], used = table[count, i] if i < count else 1.0, current, 1
         for j in range(count):
             weight = table[i if i < count else count + 1, j]
             if weight != 0:
-                weights[i, q], places[i, q] = weight, slopes + j * n
-                q += 1
+                weights[i, used], places[i, used] = weight, slopes + j * n
+                used += 1
     paired, forced = len(partner) > 0, len(changes) > 0
     for r in range(0, n, WIDTH):
         store(work, current + r, load(x, r))

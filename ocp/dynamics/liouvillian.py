@@ -86,7 +86,7 @@ class Liouvillian(ABC):
                 slopes[i] = sweep.changes[step, i] @ self.images(
                     sweep.base[step, i], sweep.backward
                 )
-            stages = table[count, :, None] * state
+            stages: Real = table[count, :, None] * state
             if sweep.scheme.implicit:
                 stages = self._solve(sweep, step, stages + table[:count] @ slopes)
             for i in reversed(range(count)) if sweep.backward else range(count):
@@ -197,7 +197,7 @@ def _pack(entries: Entries, size: int, terms: int) -> tuple[Index, Real]:
     # A chunk without entries gets one run of zeros.
     empty = np.flatnonzero(np.bincount(keys // (span * terms), minlength=size // WIDTH) == 0)
     keys = np.append(keys, empty * terms * span)
-    values = np.vstack([values, np.zeros((len(empty), WIDTH))])[np.argsort(keys)]
+    values = np.pad(values, ((0, len(empty)), (0, 0)))[np.argsort(keys)]
     group, operand = np.divmod(np.sort(keys), span)
     rows = values.view(np.dtype((np.void, 8 * WIDTH))).ravel()
     _, distinct, place = np.unique(rows, return_index=True, return_inverse=True)

@@ -5,8 +5,7 @@ Step k has the stages Xᵢ and the matrices Mᵢ = Σⱼ fᵢⱼ Gⱼ, whose `fa
     Xᵢ = xₖ + Σₗ aᵢₗ Mₗ Xₗ,    xₖ₊₁ = xₖ + Σᵢ bᵢ Mᵢ Xᵢ.
 
 Let φ depend on the states at some edges, with the `sources` σₖ = ∂φ/∂xₖ. Its discrete adjoint is
-another Runge–Kutta scheme, run backwards (Hager, Numer. Math. 87, 247, 2000; Sanz-Serna, SIAM Review
-58, 3, 2016):
+another Runge–Kutta scheme, run backwards (Hager, Numer. Math. 87, 247, 2000):
 
     Λᵢ = bᵢ λₖ₊₁ + Σₗ aₗᵢ Mₗᵀ Λₗ,    λₖ = λₖ₊₁ + Σᵢ Mᵢᵀ Λᵢ + σₖ,    ∂φ/∂fᵢⱼ = Λᵢ · Gⱼ Xᵢ.
 
@@ -126,7 +125,7 @@ class Path:
         return Costates(gradient, stages)
 
     def tangent(self, changes: Real, costates: Costates) -> Tangent:
-        propagator, start = self.propagator, np.zeros(self.states.shape[1])
+        propagator, start = self.propagator, self._zero()
         sweep = self._plain._replace(changes=changes, base=self.stages)
         if self.cycle:
             start = self.cycle.closing(propagator.run(sweep, start), transposed=False)
@@ -139,8 +138,8 @@ class Path:
     def second_costates(self, changes: Real, costates: Costates, sources: Real) -> Real:
         """δΛᵢ · Gⱼ Xᵢ, for the changes δσ of the `sources` along the tangent."""
         dots = np.empty(self.factors.shape)
-        forced = {"changes": changes, "base": costates.stages}
-        self._backward(self._plain._replace(backward=True, sources=sources, **forced), dots)
+        forced = self._plain._replace(changes=changes, base=costates.stages)
+        self._backward(forced._replace(backward=True, sources=sources), dots)
         return dots
 
     def responses(self, changes: Real, costates: Costates | None) -> tuple[Real, Real]:
@@ -161,11 +160,14 @@ class Path:
             self.propagator.run(sweep._replace(states=ends[column], dots=dots[column]), start)
         return ends, dots
 
+    def _zero(self) -> Real:
+        return np.zeros(self.states.shape[1])
+
     def _carry(self, x: Real, transposed: bool) -> None:
         x[:] = self.propagator.run(self._plain._replace(backward=transposed), x)
 
     def _backward(self, sweep: Sweep, dots: Real) -> None:
-        propagator, costate = self.propagator, np.zeros(self.states.shape[1])
+        propagator, costate = self.propagator, self._zero()
         if self.cycle:
             arrived = propagator.run(sweep, costate) + propagator.reads_start * sweep.sources[0]
             costate = self.cycle.closing(arrived, transposed=True)

@@ -8,6 +8,7 @@ follow the state in x, so they are integrated with it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -93,7 +94,7 @@ def _reached(terms: Sequence[Term], start: Complex, sectors: Index) -> Mask:
     patterns = (blocks(jump) for term in terms for jump, _ in term.jumps)
     moves = list({pattern.tobytes(): pattern for pattern in patterns}.values())
     reached, known = blocks(start), 0
-    while known < (known := np.count_nonzero(reached)):
+    while known < (known := int(np.count_nonzero(reached))):
         for move in moves:
             reached = np.sign(reached + move @ reached @ move.T)
     return reached[np.ix_(sectors, sectors)] > 0
@@ -149,7 +150,7 @@ class Densities(Space):
 
     def _entries(self, size: int) -> tuple[Entries, Entries]:
         """Those of Re S + Im S · mirror, and the same for S†."""
-        a, b, found = self._a, self._b, []
+        a, b, found = self._a, self._b, list[tuple[int, Index, Index, Any]]()
         for j, term in enumerate(self._terms):
             source, level, value = _columns(term.effective, a)
             found.append((j, self._place[level, b[source]], source, value))
@@ -254,7 +255,7 @@ class Lossy(Kets):
     """
 
     def view(self, linear: Sparse) -> QuadraticView:
-        d = self._place.shape[1]
+        d = len(self._place.T)
         trace = csr_array(coordinates.to_coordinates(np.eye(d, dtype=complex))[None])
         mixed = linear @ trace.T / d
         view = super().view(csr_array(linear - mixed @ trace))

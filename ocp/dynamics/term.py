@@ -1,6 +1,6 @@
 """One generator of the equation that solvers propagate."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class Term(NamedTuple):
 
     effective: Complex
     jumps: Sequence[tuple[Complex, float]] = ()
-    flows: Mapping[Hashable, Complex] = {}
+    flows: Mapping[Any, Complex] = {}
     elements: Elements | None = None
 
     @classmethod
@@ -96,7 +96,7 @@ class Term(NamedTuple):
             left, right = len(self.effective) * np.indices((levels, levels)).reshape(2, -1, 1)
             places = (left + elements.a, right + elements.b, left + elements.c, right + elements.e)
             values = np.tile(elements.value, levels**2)
-            elements = Elements(*map(np.ravel, places), values, elements.norm)
+            elements = Elements._make([*map(np.ravel, places), values, elements.norm])
         jumps = [(np.kron(eye, jump), rate) for jump, rate in self.jumps]
         return Term(np.kron(eye, self.effective), jumps, {}, elements)
 

@@ -6,7 +6,8 @@ controls that it depends on, and perhaps the time. So it lies close to a space o
     G(v) = Σₖ aₖ(v) Gₖ,
 
 whose basis Gₖ comes from the singular vectors of samples. The factors aₖ are quintic splines if a
-table of moderate size holds them. Else they are computed at each time, and so are their differences.
+table of moderate size holds them. Else they are computed at each time, and so are their
+differences.
 """
 
 from collections.abc import Callable, Collection
@@ -101,7 +102,7 @@ class Turning:
         if self._table is not None:
             return self._table(shares, nu=units.sum(axis=0)) / width[list(variables)].prod()
         margin = _STEP * units.sum(axis=0)
-        shares, total = np.clip(shares, margin, 1 - margin), 0.0
+        shares, total = np.clip(shares, margin, 1 - margin), np.zeros(())
         for signs in product((1, -1), repeat=len(variables)):
             total = total + np.prod(signs) * self._factors(shares + _STEP * (signs @ units))
         return total / (2 * _STEP * width[list(variables)]).prod()
@@ -112,7 +113,8 @@ class Turning:
         return np.vstack([each if projection is None else each @ projection for each in found])
 
     def _generator(self, shares: Real) -> Complex:
-        """For each point: the superoperator on the row-major vec(ρ), then the flows' observables."""
+        """For each point: the superoperator on the row-major vec(ρ), then the flows'
+        observables."""
         system, bath, d, count = self._system, self._bath, self._system.dimension, len(shares)
         inputs = np.tile(self._low, (count, 1))
         inputs[:, self._used] += shares * self._width[self._used]
@@ -150,7 +152,9 @@ class Turning:
             for flow, observable in zip(self._flows, observables, strict=True)
         }
         places, norm = np.indices((d,) * 4).reshape(4, -1), float(np.linalg.norm(matrix, 2))
-        return Term(np.zeros((d, d), complex), (), flows, Elements(*places, matrix.ravel(), norm))
+        return Term(
+            np.zeros((d, d), complex), (), flows, Elements._make([*places, matrix.ravel(), norm])
+        )
 
 
 def _depends(bath: Bath, system: System) -> Real:
@@ -170,7 +174,7 @@ def _span(function: Function, variables: int) -> Real:
     while True:
         samples = np.vstack([samples, function(random.uniform(size=(len(samples), variables)))])
         _, sizes, rows = np.linalg.svd(samples, full_matrices=False)
-        rank = max(np.count_nonzero(sizes > _ERROR / 10 * sizes[0]), 1)
+        rank = max(int(np.count_nonzero(sizes > _ERROR / 10 * sizes[0])), 1)
         if 3 * rank < len(samples) or samples.size > _BASIS_WORK:
             return np.ascontiguousarray(rows[:rank])
 
@@ -179,7 +183,7 @@ def _tabulated(function: Function, variables: int, most: int) -> NdBSpline | Non
     """The spline on a grid that is halved along each axis in which it errs, if `most` nodes do."""
     counts, random = np.full(variables, 2 * _DEGREE), np.random.default_rng(0)
     while variables and counts.prod() <= most:
-        axes, knots = [(np.arange(count) + _SHIFT) / count for count in counts], []
+        axes, knots = [(np.arange(count) + _SHIFT) / count for count in counts], list[Real]()
         nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, variables)
         table = function(nodes).reshape(*counts, -1)
         allowed = 10 * _ERROR * np.abs(table).max()
@@ -197,6 +201,6 @@ def _tabulated(function: Function, variables: int, most: int) -> NdBSpline | Non
     return None
 
 
-def _kron(left: Complex, right: Complex) -> Complex:
+def _kron(left: Value, right: Value) -> Value:
     products = left[:, :, None, :, None] * right[:, None, :, None]
     return products.reshape(len(products), left.shape[1] ** 2, -1)

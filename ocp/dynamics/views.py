@@ -18,6 +18,10 @@ _DENSE = 6000
 
 
 class View(Protocol):
+    """`shape` has the sizes of y and of x."""
+
+    shape: tuple[int, int]
+
     def value(self, x: Real) -> Real: ...
 
     def push(self, x: Real, directions: Real) -> Real:
@@ -53,16 +57,18 @@ class Matrix:
         return self._apply(y, transposed=True)
 
     def _apply(self, x: Real, transposed: bool) -> Real:
+        if self._dense and x.ndim < 3:
+            return x @ self.matrix if transposed else x @ self.matrix.T
         shape = (*x.shape[:-1], self.shape[transposed])
         if not self._dense and x.size == x.shape[-1]:
             # SciPy's checks take longer than the product with one vector does.
-            (rows, columns, values), product = self._entries, np.zeros(shape)
+            (rows, columns, values), product = self._entries, np.zeros(self.shape[transposed])
             places = (columns, rows) if transposed else (rows, columns)
-            _add_product(*places, values, np.array(x, float).ravel(), product.ravel())
-            return product
+            _add_product(*places, values, x.flatten(), product)
+            return product.reshape(shape)
         flat = x.reshape(prod(shape[:-1]), x.shape[-1])
         if self._dense:
-            return (flat @ (self.matrix if transposed else self.matrix.T)).reshape(shape)
+            return self._apply(flat, transposed).reshape(shape)
         return ((self.matrix.T if transposed else self.matrix) @ flat.T).T.reshape(shape)
 
 
@@ -96,7 +102,7 @@ class QuadraticView:
     ) -> None:
         # Each product is listed in both orders, so that one formula gives each derivative.
         self._first, self._second = np.append(first, second), np.append(second, first)
-        pairs = np.arange(len(self._first))
+        self.shape, pairs = shape, np.arange(len(self._first))
         self._sum = Matrix(np.tile(rows, 2), pairs, np.tile(values, 2), (shape[0], len(pairs)))
         self._scatter = Matrix(self._first, pairs, np.ones(len(pairs)), (shape[1], len(pairs)))
 

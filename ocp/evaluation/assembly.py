@@ -136,7 +136,7 @@ class Assembly:
         rows, one = slice(self.rows, self.rows + len(places)), np.ones(len(places))
         self.sums += [(np.arange(rows.start, rows.stop)[:, None], part) for part in parts]
         sizes = (one * np.asarray(value) for value in (*limits, unit, tolerance))
-        self.blocks.append(Block(key, rows, places, *sizes, auxiliary))  # type: ignore[call-arg]
+        self.blocks.append(Block._make([key, rows, places, *sizes, auxiliary]))
         self.rows = rows.stop
 
     def auxiliary(self, unit: float, lower: float = -np.inf) -> int:

@@ -45,7 +45,7 @@ def add_controls(assembly: Assembly) -> None:
 
 def series_extremes(layout: Layout, vector: Real) -> dict[Hashable, Real]:
     """By control, the times of a pulse at which a series or its slope has an extreme."""
-    times, found = layout.times, {}
+    times, found = layout.times, dict[Hashable, Real]()
     for j, (basis, part) in enumerate(zip(layout.bases, layout.slices, strict=True)):
         if isinstance(basis, Series):
             slopes = np.diff(basis.values(vector[part], times, times)) / np.diff(times)
@@ -53,7 +53,7 @@ def series_extremes(layout: Layout, vector: Real) -> dict[Hashable, Real]:
                 np.flatnonzero(np.diff(np.sign(rise))) + 1 for rise in (slopes, np.diff(slopes))
             )
             found[j] = times[np.concatenate(list(turns))]
-    return dict(found.items())
+    return found
 
 
 def variation(layout: Layout, z: Real) -> float:
@@ -113,7 +113,7 @@ def _add_slew(assembly: Assembly, j: int, places: Real, unit: float) -> None:
     if isinstance(layout.bases[j], Series):
         first = np.unique(interval_of(layout.times, places))
         before, after = layout.times[first], layout.times[first + 1]
-        spans = after - before
+        spans: Real = after - before
     else:
         before, after, spans = places[:-1], places[1:], layout.spans(j)
     reach = Sum(np.full((len(spans), 1), ~layout.size), -slew * spans[:, None])

@@ -23,8 +23,8 @@ from ocp.numerics.pointwise import Pointwise
 
 # Quantities that are the root of their feature, and so have a kink at zero.
 ROOTS = (Distance, ChannelDistance)
-# Kets stand in for a state of so many entries, if they have this many times fewer and the chance of a
-# jump is no more than this.
+# Kets stand in for a state of so many entries, if they have this many times fewer and the chance of
+# a jump is no more than this.
 _LARGE, _SMALLER, _WEAK = 400, 6, 0.15
 
 

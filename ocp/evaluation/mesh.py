@@ -18,7 +18,6 @@ from ocp.model.checks.baths import largest_frequency
 from ocp.model.checks.problem import check_stiffness
 from ocp.model.formula import Range, Signal
 from ocp.model.formula.tree import variables_of
-from ocp.model.unknowns.layout import Layout
 from ocp.model.problem import Problem, all_terms, scenarios
 from ocp.model.terms import INITIAL, levels
 from ocp.model.unknowns.layout import Layout
@@ -65,8 +64,8 @@ class Resolution:
 
 
 class Pieces:
-    """The `edges` between which controls and formulas are smooth. For the unknowns z, each piece has
-    its `phases`, and a `roomy` one that lets the controls grow. It needs the `fewest` steps to
+    """The `edges` between which controls and formulas are smooth. For the unknowns z, each piece
+    has its `phases`, and a `roomy` one that lets the controls grow. It needs the `fewest` steps to
     follow coefficients that are not linear in the controls."""
 
     def __init__(self, formulation: Formulation, resolution: Resolution, z: Real) -> None:
@@ -95,8 +94,8 @@ class Pieces:
                 needed = _steps_to_follow(rates[:, :, own] * norms[own], widths, resolution.error)
                 self.fewest = np.maximum(self.fewest, needed)
         check_stiffness(float(speed @ widths), "guess")
-        for own in (own for own in cuts if len(own) > 2):
-            forced = np.maximum(forced, _PIECE_PHASE / np.diff(own)[interval_of(own, middles)])
+        for cut in (cut for cut in cuts if len(cut) > 2):
+            forced = np.maximum(forced, _PIECE_PHASE / np.diff(cut)[interval_of(cut, middles)])
         self.phases = (speed + forced) * widths
         self.roomy = (np.maximum(roomy, speed) + forced) * widths
 
@@ -181,7 +180,9 @@ class Mesh:
         return found
 
 
-def stencil(layout: Layout, fractions: Real, inside: Real, integrated: bool) -> tuple[Index, Real, Index]:
+def stencil(
+    layout: Layout, fractions: Real, inside: Real, integrated: bool
+) -> tuple[Index, Real, Index]:
     """How the controls and then the final time follow from z: the indices and weights (points,
     width), and for each of those columns the argument that it adds to."""
     own = layout.mean_stencil if integrated else layout.stencil

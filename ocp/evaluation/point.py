@@ -15,7 +15,7 @@ from ocp.dynamics.propagator import Costates, Path, Propagator
 from ocp.dynamics.views import Matrix
 from ocp.evaluation.probes import Local, Reading
 from ocp.evaluation.program import Program
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import Index, Real
 
 
 class Propagation:
@@ -41,7 +41,7 @@ class Point(Propagation):
     """`values` is F. They are NaN if the steps are too long for these unknowns. Without
     `derivatives`, no feature needs to have any."""
 
-    _latest: tuple[Real, Real] = np.zeros(0), np.zeros(0)
+    _latest: tuple[bytes, Real] = b"", np.zeros(0)
 
     def __init__(self, program: Program, z: Real, derivatives: bool = True) -> None:
         super().__init__(program, z)
@@ -95,8 +95,8 @@ class Point(Propagation):
 
     def gradient(self, y: Real) -> Real:
         """That of y · F in z."""
-        if not np.array_equal(y, self._latest[0]):
-            self._latest = y.copy(), Adjoint(self, y, keep=False).gradient
+        if y.tobytes() != self._latest[0]:
+            self._latest = y.tobytes(), Adjoint(self, y, keep=False).gradient
         return self._latest[1]
 
     def weights(self, y: Real) -> tuple[list[Real], Real]:
@@ -112,12 +112,13 @@ class Point(Propagation):
         self.combination = program.combination
         if program.greatest:
             picked = [(row, own[inputs[own].argmax()], w) for row, own, w in program.greatest]
-            entries = map(np.append, program.entries, zip(*picked, strict=True))
-            self.combination = Matrix(*entries, program.combination.shape)  # type: ignore[call-arg]
+            rows, columns, weights = map(np.append, program.entries, zip(*picked, strict=True))
+            self.combination = Matrix(rows, columns, weights, program.combination.shape)
         self.values = self.combination.times(inputs)
 
     def _with_auxiliary(self, index: int, value: float) -> "Point":
-        """The states do not depend on an auxiliary, so only probes that read none are read again."""
+        """The states do not depend on an auxiliary, so only probes that read none are read
+        again."""
         point = copy(self)
         for name in ("excess", "miss", "objective", "_latest"):
             vars(point).pop(name, None)
@@ -196,7 +197,7 @@ class Adjoint:
 
     def _scattered(self, slopes: Sequence[Local], in_z: Real) -> tuple[list[Real], Real]:
         """The probes' gradients as the sources of each path, and as a gradient in z."""
-        sources = [np.zeros(states.shape) for states in self.point.states]
+        sources: list[Real] = [np.zeros(states.shape) for states in self.point.states]
         for probe, own in zip(self.point.program.probes, slopes, strict=True):
             in_z = in_z + probe.arguments.transposed_times(own.arguments.ravel())
             for source, rows, slope in zip(probe.sources, probe.rows, own.states, strict=True):
@@ -205,12 +206,16 @@ class Adjoint:
 
     def _through_rates(self, in_rates: Sequence[Real]) -> Real | float:
         pulled = [r.pull(own) for r, own in zip(self.point.rates, in_rates, strict=True)]
-        return self.point.program.arguments.transposed_times(sum(pulled).ravel()) if pulled else 0.0  # type: ignore[union-attr]
+        if not pulled:
+            return 0.0
+        return self.point.program.arguments.transposed_times(sum(pulled[1:], pulled[0]).ravel())
 
 
-def add_rows(total: Real, rows: Real, more: Real) -> None:
+def add_rows(total: Real, rows: Index, more: Real) -> None:
     """total[rows] += more, for rising rows that may repeat."""
-    if len(rows) == 1 or (rows[1:] > rows[:-1]).all():
+    if len(rows) == 1:
+        total[rows[0]] += more[0]
+    elif (rows[1:] > rows[:-1]).all():
         total[rows] += more
     else:
         firsts = np.flatnonzero(np.diff(rows, prepend=-1))

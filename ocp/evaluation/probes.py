@@ -36,8 +36,8 @@ class Local(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """`rows[i]` says which of its path's states source i reads at each point. The matrix `arguments`
-    maps z to u, point by point, and `constants` has a row for each point."""
+    """`rows[i]` says which of its path's states source i reads at each point. The matrix
+    `arguments` maps z to u, point by point, and `constants` has a row for each point."""
 
     function: Pointwise
     sources: Sequence[Source]

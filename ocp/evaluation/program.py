@@ -69,8 +69,7 @@ class Program:
         self.mesh = Mesh(resolution, assembly.pieces, np.concatenate([[1.0], *times]))
         self.arguments = as_matrix(*self.mesh.stencil, self.size)
         self.propagators = [
-            self._propagator(index, assembly.wanted)
-            for index in range(len(formulation.equations))
+            self._propagator(index, assembly.wanted) for index in range(len(formulation.equations))
         ]
         worth = min((p.cost for p in self.propagators), default=0.0) > _WORTH_A_THREAD
         self.each: Spread = spread if spread and worth else lambda *given: list(map(*given))

@@ -4,8 +4,9 @@ Step k depends on a few of the unknowns, wₖ = Uₖz. Its tangents on their own
 
     δxₖ₊₁ = Φₖ δxₖ + Bₖ δwₖ,
 
-and so the sensitivities Sₖ = ∂xₖ/∂z. The step is linear in xₖ, so the Hessian of λₖ₊₁ · xₖ₊₁ has only
-the blocks Qₖ in (w, x) and Rₖ in (w, w). Condensing (Bock and Plitt, IFAC Proc. 17, 1603, 1984) gives
+and so the sensitivities Sₖ = ∂xₖ/∂z. The step is linear in xₖ, so the Hessian of λₖ₊₁ · xₖ₊₁ has
+only the blocks Qₖ in (w, x) and Rₖ in (w, w). Condensing (Bock and Plitt, IFAC Proc. 17, 1603,
+1984) gives
 
     ∇²(y · F) = Σₖ Uₖᵀ (Qₖ Sₖ + Rₖ Uₖ / 2) + its transpose + the curvature of the probes along S.
 """
@@ -17,14 +18,15 @@ from ocp.dynamics.views import Matrix
 from ocp.evaluation.point import Adjoint
 from ocp.evaluation.probes import Local
 from ocp.evaluation.program import Program
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import Index, Real
 from ocp.numerics.compiled import kernel
 
 
 def work(program: Program) -> tuple[float, float]:
     """The nanoseconds and the bytes that `derivatives` takes, roughly."""
     n, steps, width = program.size, program.mesh.shape[0], len(program.mesh.stencil[2])
-    time, numbers = 5e5 + 0.05 * n * n * (n + len(program.units)), n * (n + len(program.units))
+    time = 5e5 + 0.05 * n * n * (n + len(program.units))
+    numbers = float(n * (n + len(program.units)))
     for propagator in program.propagators:
         size = propagator.shape[2]
         time += (size + 2 * width) * propagator.cost + 0.2 * steps * size * (size + width) * n
@@ -69,7 +71,7 @@ def derivatives(adjoint: Adjoint, gauss_newton: bool = False) -> tuple[Real, Rea
     return point.combination.matrix @ np.vstack([*changes, np.eye(n)]), half + half.T
 
 
-def _condensed(adjoint: Adjoint, index: int, directions: Real, slots: Real) -> tuple[Real, ...]:
+def _condensed(adjoint: Adjoint, index: int, directions: Real, slots: Index) -> tuple[Real, ...]:
     """For one equation: S (edges, size, n), Q (steps, width, count), and half of R."""
     point, program = adjoint.point, adjoint.point.program
     path, rates, mesh = point.paths[index], point.rates[index], program.mesh
@@ -101,7 +103,7 @@ def _dense(matrix: Matrix) -> Real:
 
 
 @kernel("void(f8[:, :, ::1], i8[:, ::1], f8[:, :, ::1])")
-def _accumulate(ends: Real, slots: Real, every: Real) -> None:
+def _accumulate(ends: Real, slots: Index, every: Real) -> None:
     """Add Φₖ Sₖ + Bₖ Uₖ to Sₖ₊₁. `ends` holds the columns of Φ, and then those of B."""
     count = len(ends) - slots.shape[1]
     for k in range(len(slots)):

@@ -1,8 +1,8 @@
 """The members' costs and constraints as parts of the program.
 
 An integral is a Gauss rule on panels. A term over all times is enforced at samples. A maximum, or a
-kink at the final time, is minimised as an auxiliary unknown that rows hold up (its epigraph). A kink
-under an integral is rounded off.
+kink at the final time, is minimised as an auxiliary unknown that rows hold up (its epigraph). A
+kink under an integral is rounded off.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from ocp.evaluation.formulation import Symbolic
 from ocp.model import formula, scales
 from ocp.model.features import Affine, Feature
 from ocp.model.problem import has_free_time
-from ocp.model.quantities import Distance, Quantity, State, squared_distance
+from ocp.model.quantities import ControlValue, Distance, Quantity, State, reduction
 from ocp.model.scenario import Scenario
 from ocp.model.system import System
 from ocp.model.terms import (
@@ -45,7 +45,8 @@ def add_terms(assembly: Assembly) -> None:
                 assembly.costs[member, key] = _cost(assembly, member, key, term)
                 totals[member].append(assembly.costs[member, key])
     for key, limit in scales.bound_constraints(problem):
-        basis = assembly.layout.bases[limit.quantity.index]  # type: ignore[attr-defined]
+        assert isinstance(limit.quantity, ControlValue)
+        basis = assembly.layout.bases[limit.quantity.index]
         # Otherwise the box of the unknowns keeps these bounds.
         if has_free_time(problem) or isinstance(basis, Series):
             _constrain(assembly, 0, key, limit)
@@ -143,8 +144,9 @@ class _Offsets(Distance):
     """The coordinates of ρ − σ. As equalities they are smooth where the distance is not."""
 
     def _feature(self, system: System) -> Feature:
-        offsets: Affine = squared_distance(self.state, system.dims, self.subsystem).offsets  # type: ignore[attr-defined]
-        return offsets
+        return Affine(
+            reduction(system.dims, self.subsystem), coordinates.to_coordinates(self.state)
+        )
 
 
 def _is_zero(limit: Constraint) -> bool:

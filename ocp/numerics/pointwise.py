@@ -57,7 +57,7 @@ class Mapped:
         self._buffers: dict[int, Any] = {}
 
     def __call__(self, inputs: Real) -> Real:
-        inputs, outputs = np.require(inputs, float, "CW"), np.empty((len(inputs), self._size))
+        inputs, outputs = np.array(inputs, float, order="C"), np.empty((len(inputs), self._size))
         if not outputs.size:
             return outputs
         with CASADI_LOCK:

@@ -75,7 +75,7 @@ def _suits_exact(solver: Solver, program: Program) -> bool:
 
 def check_options(options: Mapping[str, Any]) -> None:
     """Raise an InputError if IPOPT refuses them."""
-    Ipopt(None, *dense_patterns(0, 1, hessian=True), options)  # type: ignore[arg-type]
+    Ipopt(None, *dense_patterns(0, 1, hessian=True), options)
 
 
 class _Watched:

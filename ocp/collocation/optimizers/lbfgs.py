@@ -31,7 +31,8 @@ class Lbfgs:
 
     def __init__(self, unknowns: int, earlier: "Lbfgs | None" = None) -> None:
         self._steps, self._changes = np.empty((2, _MEMORY, unknowns))
-        self._count, self._size = 0, earlier._size if earlier else 0.0
+        self._count = 0
+        self._size: float = earlier._size if earlier else 0.0
 
     def __call__(self, merit: Merit, point: Point) -> Iterator[Step]:
         here = Step(point, merit.value(point), point.gradient(merit.weights(point)))

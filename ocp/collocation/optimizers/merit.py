@@ -17,6 +17,9 @@ from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
 from ocp.numerics.arrays import Mask, Real
 
+# The weights of F₀ and F₁.
+_BOTH = np.ones(2)
+
 
 class Merit(NamedTuple):
     """`evaluate` gives the program's point at some unknowns. Other work is reported to `spend`, in
@@ -45,7 +48,7 @@ class Merit(NamedTuple):
 
     def weights(self, point: Point) -> Real:
         """The y for which the merit has the gradient of y · F."""
-        return np.concatenate([(1.0, 1.0), self.forces(point.rows)])
+        return np.append(_BOTH, self.forces(point.rows)) if len(self.multipliers) else _BOTH
 
     def stiff(self, rows: Real) -> Mask:
         """The rows in which the merit is quadratic."""

@@ -4,8 +4,8 @@ A step p minimises, within the bounds, the model
 
     g · p + p · (H + μ) p / 2 + (the merit of the rows c + J p),
 
-in which H is the Hessian of the Lagrangian. The rows keep their kinks in it, so a step sees which of
-them it will meet. If it fails, it is tried once more with the rows' true values at its end, a
+in which H is the Hessian of the Lagrangian. The rows keep their kinks in it, so a step sees which
+of them it will meet. If it fails, it is tried once more with the rows' true values at its end, a
 second-order correction (Nocedal and Wright, Numerical Optimization, sections 4.3, 15.6 and 17.4).
 """
 
@@ -71,7 +71,8 @@ class _Model(NamedTuple):
         self, step: Real, value: float, slope: Real, direction: Real, rows: Real, damping: float
     ) -> tuple[Real, float]:
         """A better step with its value: on the projected path, or else the best before the first
-        bound. Stopping short of a bound or of a row's kink would hide it from the next direction."""
+        bound. Stopping short of a bound or of a row's kink would hide it from the next
+        direction."""
         for length in (1.0, 0.4, 0.1):
             trial = np.clip(step + length * direction, self.lower, self.upper)
             reached = self.value(trial, rows, damping)
@@ -87,7 +88,8 @@ class _Model(NamedTuple):
         curvature = direction @ (self.hessian @ direction + damping * direction)
 
         def rise(length: float) -> float:
-            return first + length * curvature + self.merit.forces(moved + length * change) @ change
+            of_rows = self.merit.forces(moved + length * change) @ change
+            return float(first + length * curvature + of_rows)
 
         length = min(float(lengths.min()), 1.0)
         if rise(length) > 0:

@@ -69,9 +69,9 @@ class Ipopt:
     """`jacobian` and `hessian` are patterns; without the latter, IPOPT uses its own L-BFGS."""
 
     def __init__(
-        self, model: Model, jacobian: Any, hessian: Any, options: Mapping[str, Any]
+        self, model: Model | None, jacobian: Any, hessian: Any, options: Mapping[str, Any]
     ) -> None:
-        self.model = model
+        self.model: Any = model
         self._error: BaseException | None = None
         count, size = jacobian.shape
         x, rows, one, none = (ca.Sparsity.dense(n, 1) for n in (size, count, 1, 0))

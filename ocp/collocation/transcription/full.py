@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -43,7 +44,8 @@ class Full(Form):
         y = self.weights(1.0, self.multipliers)
         costates = (steps.multipliers(state.point, y) for steps in self._steps)
         self.multipliers = np.concatenate([self.multipliers, *costates])
-        self._x, self._combination = np.zeros(0), state.point.combination
+        self._x: Real = np.zeros(0)
+        self._combination = state.point.combination
         self._entries = [_Pattern(self._jacobian(self.start, np.ones_like))]
         if hessian:
             some = np.ones(len(self.multipliers))
@@ -135,10 +137,7 @@ class Full(Form):
         ]
         parts.append(_sparse(probe.arguments) @ self._in_z)
         ends = np.cumsum([0, *(part.shape[0] for part in parts)])
-        order = [
-            np.arange(a, b).reshape(len(probe.constants), -1)
-            for a, b in zip(ends, ends[1:], strict=False)
-        ]
+        order = [np.arange(a, b).reshape(len(probe.constants), -1) for a, b in pairwise(ends)]
         return sparse.vstack(parts, "csr")[np.hstack(order).ravel()]
 
 
@@ -171,7 +170,7 @@ def _units(probe: Probe) -> Local:
     sizes = [
         *(source.view.shape[1] for source in probe.sources),
         probe.arguments.shape[0] // points,
-    ]  # type: ignore[attr-defined]
+    ]
     *states, arguments = np.split(
         np.tile(np.eye(sum(sizes)), (points, 1, 1)), np.cumsum(sizes[:-1]), axis=2
     )

@@ -39,7 +39,9 @@ class Reduced(Form):
         return self.point(x).rows[self.kept]
 
     def gradient(self, x: Real) -> Real:
-        return self.point(x).gradient(self.weights(1.0, 0 * self.kept))[self.free] * self.scale
+        return (
+            self.point(x).gradient(self.weights(1.0, 0 * self.multipliers))[self.free] * self.scale
+        )
 
     def jacobian(self, x: Real) -> Real:
         found = jacobian_of(self.point(x), self.kept, self._kind != "l-bfgs")

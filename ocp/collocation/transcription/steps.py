@@ -94,7 +94,7 @@ class Steps:
         moved = -np.einsum("il,wklj,kljr->kirw", self.tableau, changes, images, optimize=True)
         in_z = _matrix(moved, places[..., None], slots[:, None, None], (self.size, len(z)))
         entries = self._factors(rates.values) @ self.generators[:, rows, columns]
-        parts = [
+        parts: list[tuple[Any, Any, Any]] = [
             (1.0, places, places),
             (-1.0, places[1:], places[:-1, -1:]),
             (

@@ -82,8 +82,8 @@ def wave(
     """A few sines, from slow up to the drift's frequencies, about the value nearest to zero."""
     low, high = widest_bounds(problem)[j]
     turns = min(speeds(problem.system)[0] * final_time, 100.0)
-    # A field must compete with the drift's frequencies, on each qubit's worth of levels. A rate need
-    # only act once.
+    # A field must compete with the drift's frequencies, on each qubit's worth of levels. A rate
+    # need only act once.
     qubits = np.log2(max(problem.system.dimension, 2))
     reach = 1.0 if problem.system.controls[j].jumps else max(3.0, 0.3 * turns) * qubits
     size = min(strength * reach * control_units(problem, final_time)[j], (high - low) / 2)

@@ -161,7 +161,9 @@ class Layout:
 
         def shape(basis: ControlBasis, part: slice) -> Shape:
             # At a jump, this is the mean of both sides.
-            return lambda s: sum(basis.values(vector[part], s, s + e) for e in (-1e-12, 1e-12)) / 2
+            return lambda s: np.mean(
+                [basis.values(vector[part], s, s + e) for e in (-1e-12, 1e-12)], 0
+            )
 
         return other.fit([*map(shape, self.bases, self.slices)])
 
