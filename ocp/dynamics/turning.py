@@ -26,7 +26,7 @@ from ocp.model.domain import Domain
 from ocp.model.formula.tree import variables_of
 from ocp.model.quantities import Flow
 from ocp.model.system import System, amplitudes, keyed_terms
-from ocp.numerics.arrays import Complex, Index, Real
+from ocp.numerics.arrays import Complex, Index, Real, Value
 
 # The relative error of the basis and of the splines: below the tolerance of a constraint.
 _ERROR = 1e-8

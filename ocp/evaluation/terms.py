@@ -13,9 +13,9 @@ import numpy as np
 from ocp.evaluation.assembly import Assembly, Sum, Times, gauss_points
 from ocp.evaluation.formulation import Symbolic
 from ocp.model import formula, scales
-from ocp.model.features import Affine, Feature
+from ocp.model.features import Affine, Feature, reduction
 from ocp.model.problem import has_free_time
-from ocp.model.quantities import ControlValue, Distance, Quantity, State, reduction
+from ocp.model.quantities import ControlValue, Distance, Quantity, State
 from ocp.model.scenario import Scenario
 from ocp.model.system import System
 from ocp.model.terms import (
