@@ -12,7 +12,9 @@ from ocp.collocation.options import Collocation
 from ocp.collocation.refinement import refine
 from ocp.collocation.solver import Solver, Stop, reached_message
 from ocp.collocation.state import OPTIMALITY, Ending, State
+from ocp.evaluation.mesh import has_moving_jump
 from ocp.model.unknowns.layout import Layout
+from ocp.numerics import compiled
 from ocp.running.run import Outcome, Run, missed
 
 
@@ -25,6 +27,7 @@ def drive(
     if options.ipopt:
         ipopt.check_options(options.ipopt)
     solver = Solver(run, options, layout, [addition.add_to for addition in additions])
+    polling = compiled.poll.set(solver.poll)
     try:
         state, ending = explore(solver)
         state, ending = refine(solver, state, ending)
@@ -33,6 +36,7 @@ def drive(
     except Stop as stop:
         return stop.outcome()
     finally:
+        compiled.poll.reset(polling)
         solver.close()
 
 
@@ -61,6 +65,9 @@ def _conclude(solver: Solver, state: State, ending: Ending) -> Outcome:
         message = (
             f"the controls need {needed} intervals to follow the system; go to a rotating frame"
         )
+    elif has_moving_jump(run.problem, pulse.final_time):
+        status = "limit"
+        message = "the final time may not be the best, as a formula jumps at a fixed time; sweep it"
     else:
         status, message = "converged", "the controls are stationary: a local optimum"
     return Outcome(

@@ -42,13 +42,20 @@ def explore(solver: Solver) -> tuple[State, Ending]:
     layout = solver.layout or grids.first_layout(run.problem, run.guess, run.seed)
     jumps = bool(solver.extensions) or not solver.formulation.has_stand_in
     resolution = Resolution(layout, error=2e-2, panel=4.0, smoothing=1e-2, jumps=jumps)
-    starts = Starts(layout, run.guess, run.seed)
+    starts = Starts(layout, solver.layout or grids.for_random_starts(layout), run.guess, run.seed)
     together = 1
     while not tally.is_enough(solver.work):
         level = run.stop_at if tally.count < _HOPEFUL_STARTS else None
         drawn = [next(starts) for _ in range(together)]
         jobs = [
-            partial(_start, f"start {tally.count + i}", resolution, start.z, tally.rank, level)
+            partial(
+                _start,
+                f"start {tally.count + i}",
+                replace(resolution, layout=start.layout),
+                start.z,
+                tally.rank,
+                level,
+            )
             for i, start in enumerate(drawn)
         ]
         with closing(in_turn(solver, jobs)) as results:

@@ -3,20 +3,21 @@
 import numpy as np
 
 from ocp.model import formula, scales
-from ocp.model.control import Control
-from ocp.model.problem import Problem, scenarios
+from ocp.model.control import Control, Grid
+from ocp.model.problem import Problem, all_terms, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.system import System, speeds
+from ocp.model.terms import Cost
 from ocp.model.unknowns.guess import first_final_time, guess_shapes
 from ocp.model.unknowns.layout import RAMP, Layout, is_nodal, ramps_at, uniform_knots
-from ocp.numerics.arrays import Real, merge, subdivide
+from ocp.numerics.arrays import Real, merge, midpoints, subdivide
 
-_FEWEST_INTERVALS, _CHEAP_INTERVALS = 16, 48
+_FEWEST_INTERVALS, _CHEAP_INTERVALS, _STEPPED_INTERVALS = 16, 48, 200
 MOST_INTERVALS = 20_000
 # Radians of a driven transition in an interval: three nodes to a period can drive its resonance.
 _TURN = 2.0
 # The phase of about one step of the integrator.
-_STEP = 1.4
+_STEP = 1.23
 # In its units, the size of a strong control, however wide its bounds are.
 STRONG = 60.0
 # A transition counts if a control couples it by this share of its strongest coupling.
@@ -42,10 +43,9 @@ def first_layout(problem: Problem, guess: Pulse | None, seed: int) -> Layout:
         stepped = any(control.step_cost for control in problem.system.controls)
         whole = asked <= 8 * count or stepped or guess is not None
         return Layout.uniform(problem, asked) if whole else _thinned(problem, asked, 2 * count)
-    if guess is None and _may_step(problem):
-        return Layout(
-            problem, [uniform_knots(c, count, False) for c in problem.system.controls], True
-        )
+    if guess is None and problem.system.baths and _may_step(problem):
+        # Protocols under baths jump, and a ramp in place of a jump would cross their resonances.
+        return _stepped(problem, count)
     layout = Layout.uniform(problem, count)
     knots = [
         _with_kinks(control, _with_bounds(control, own, final_time), guess, layout.linear)
@@ -56,19 +56,42 @@ def first_layout(problem: Problem, guess: Pulse | None, seed: int) -> Layout:
     return Layout(problem, knots)
 
 
+def for_random_starts(first: Layout) -> Layout:
+    """Where only the end counts and controls are free of charge, the best ones switch between their
+    bounds. Descents find those sooner with a constant for each step of the integrator."""
+    problem, final_time = first.problem, first.problem.time_range[1]
+    terms = all_terms(problem).values()
+    final = all(isinstance(term, Cost) and term.when == "final" for term in terms)
+    priced = any(map(scales.has_own_cost, first.controls))
+    count = max(int(np.ceil(_phase(problem, final_time, 1.0) / _STEP)), len(first.nodes) - 1)
+    if (
+        first.stepped
+        or priced
+        or not (final and _may_step(problem))
+        or len(first.nodes) > _STEPPED_INTERVALS
+    ):
+        return first
+    return _stepped(problem, min(count, _STEPPED_INTERVALS))
+
+
 def _first_count(problem: Problem, final_time: float) -> int:
-    """Nodes cost nothing as long as they are no closer than the integrator's steps. Up to a number,
+    """Nodes cost little as long as they are no closer than the integrator's steps. Up to a number,
     there are twice as many as the transitions need, since square waves drive them best."""
-    needed, system = needed_intervals(problem, final_time), problem.system
-    strong = np.minimum(
-        np.abs(scales.widest_bounds(problem)).max(axis=1) / 2,
-        STRONG * scales.control_units(problem, final_time),
-    )
-    phase = final_time * (speeds(system)[0] + speeds(system)[1 : 1 + len(strong)] @ strong)
-    wanted = max(
-        min(phase / _STEP, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed
-    )
+    needed, steps = needed_intervals(problem, final_time), _phase(problem, final_time, 0.5) / _STEP
+    wanted = max(min(steps, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed)
     return int(np.clip(wanted, _FEWEST_INTERVALS, MOST_INTERVALS))
+
+
+def _phase(problem: Problem, final_time: float, share: float) -> float:
+    """That of the whole time, with controls at this share of their bounds, or else strong ones."""
+    sizes, norms = share * np.abs(scales.widest_bounds(problem)).max(axis=1), speeds(problem.system)
+    sizes = np.minimum(sizes, STRONG * scales.control_units(problem, final_time))
+    return float(final_time * (norms[0] + norms[1 : 1 + len(sizes)] @ sizes))
+
+
+def _stepped(problem: Problem, count: int) -> Layout:
+    knots = [uniform_knots(control, count, linear=False) for control in problem.system.controls]
+    return Layout(problem, knots, stepped=True)
 
 
 def needed_intervals(problem: Problem, final_time: float) -> int:
@@ -80,7 +103,7 @@ def needed_intervals(problem: Problem, final_time: float) -> int:
 
 def whole(layout: Layout, z: Real | None = None) -> Layout:
     """A layout of the form that the problem asks for, with all the nodes of any grid that it gives.
-    In place of a stepped one, it keeps the large jumps of the controls z."""
+    In place of a stepped one, it has a node for each value, or under baths the jumps of z."""
     problem = layout.problem
     if not layout.stepped:
         grid = Layout.uniform(problem, problem.grid.intervals) if problem.grid.intervals else layout
@@ -89,7 +112,12 @@ def whole(layout: Layout, z: Real | None = None) -> Layout:
     for control, own, part in zip(layout.controls, layout.knots, layout.slices, strict=True):
         values = np.zeros(part.stop - part.start) if z is None else z[part]
         jumps = np.pad(np.abs(np.diff(values)) > _JUMP * np.ptp(values), 1)
-        knots.append(ramps_at(own[jumps], own[~jumps]) if is_nodal(control) else own)
+        nodes = (
+            ramps_at(own[jumps], own[~jumps])
+            if problem.system.baths
+            else merge(own[[0, -1]], midpoints(own))
+        )
+        knots.append(nodes if is_nodal(control) else own)
     return Layout(problem, knots)
 
 
@@ -135,8 +163,7 @@ def transitions(system: System) -> tuple[Real, Real]:
 
 
 def _may_step(problem: Problem) -> bool:
-    """Whether to explore with piecewise constant controls. The best protocols under baths jump, and
-    a ramp in place of a jump would cross the baths' resonances."""
+    """Whether the problem allows piecewise constant controls that stand in for linear ones."""
     smooth = (
         c.max_slew
         or c.basis
@@ -146,7 +173,7 @@ def _may_step(problem: Problem) -> bool:
         or any(map(formula.varies, c.bounds))
         for c in problem.system.controls
     )
-    return bool(problem.system.baths) and problem.grid.interpolation == "linear" and not any(smooth)
+    return problem.grid == Grid() and not any(smooth)
 
 
 def _driven_frequencies(system: System) -> Real:
@@ -185,13 +212,16 @@ def _thinned(problem: Problem, asked: int, count: int) -> Layout:
 
 
 def _with_bounds(control: Control, knots: Real, final_time: float) -> Real:
-    """With knots that follow bounds which vary, on both sides of each jump too."""
+    """With knots that follow bounds which vary. A jump of a bound gets two on each side, so that a
+    ramp fits in on the side that has the room."""
     for bound in filter(formula.varies, control.bounds):
         edges = formula.resolve(bound, final_time, _BOUND_MISS, degree=1) / final_time
-        beside = np.clip(edges[1:-1, None] + [-RAMP, RAMP], 0, 1)
+        beside = np.clip(edges[1:-1, None] + RAMP * np.array([-2, -1, 1, 2]), 0, 1)
         values = formula.evaluate(bound, beside * final_time, final_time)
         jumps = np.ptp(values, axis=1) > _BOUND_MISS * np.abs(values).max(initial=0.0)
-        more = np.append(edges[1:-1][~jumps], beside[jumps])
+        # A window is cut into a few intervals, however short it is.
+        inner = subdivide(edges, np.full(len(edges) - 1, 1 + 3 * jumps.any()))
+        more = np.append(np.setdiff1d(inner, edges[1:-1][jumps]), beside[jumps])
         knots = merge(knots, more[(control.active[0] < more) & (more < control.active[1])])
     return knots
 

@@ -22,7 +22,7 @@ _RINGING, _FEWEST_SWINGS = 5e-4, 4
 _LEAST_ERROR = 1e-8
 _MOST_ROUNDS, _WORK = 16, 6e9
 # The controls may have so many values, or this many times as many as at first.
-_MOST_VALUES, _GROWTH = 400, 3
+_MOST_VALUES, _GROWTH = 400, 2
 
 
 def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:

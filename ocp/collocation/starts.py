@@ -25,8 +25,9 @@ _SHORTEST, _VARIED = 1 / 8, 1.6
 
 
 class Start(NamedTuple):
-    """The layout's vector with a final time. It is `fresh` if it owes nothing to a descent."""
+    """A layout's vector with a final time. It is `fresh` if it owes nothing to a descent."""
 
+    layout: Layout
     z: Real
     fresh: bool
     kind: Callable[[], list[Shape]]
@@ -36,25 +37,31 @@ class Starts:
     """No kind of start is best for every problem, so they take turns, and every fourth start is of
     the kind that has won so far."""
 
-    def __init__(self, layout: Layout, guess: Pulse | None, seed: int) -> None:
+    def __init__(self, first: Layout, layout: Layout, guess: Pulse | None, seed: int) -> None:
+        """The guess is on the layout `first`, and the other starts are on `layout`."""
         self.layout, self._random, self._count = layout, np.random.default_rng([seed, 1]), 0
+        self._coarse = first.bases
         system, self._best_time = layout.problem.system, layout.problem.time_range[1]
         guessed = guess is not None or any(c.guess is not None for c in system.controls)
         gentle = guessed or system.dimension <= _FEW_LEVELS
-        self._first = np.append(*first_guess(layout, guess, seed)) if gentle else None
+        self._first = (
+            Start(first, np.append(*first_guess(first, guess, seed)), True, self._waves)
+            if gentle
+            else None
+        )
         fresh = self._noise, self._tones, self._strokes, self._noise, self._waves
         self._varied = varied = self._shifted, self._rearranged, self._patched, self._rearranged
         self._kinds = cycle([*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]])
 
     def won(self, start: Start, z: Real) -> None:
         """Note that a start has led to the best unknowns so far."""
-        self._best, self._best_time = z[: self.layout.size], z[self.layout.size]
+        self._best, self._best_time = start.layout.carried(z, self.layout), z[start.layout.size]
         self._winning = start.kind
 
     def __next__(self) -> Start:
         self._count += 1
         if self._count == 1 and self._first is not None:
-            return Start(self._first, True, self._waves)
+            return self._first
         kind = next(self._kinds) if self._count % 4 or self._count < 8 else self._winning
         fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
         if fresh and self._random.uniform() < 0.5:
@@ -64,12 +71,12 @@ class Starts:
             final_time = self._best_time * _VARIED ** (self._random.uniform(-1, 1) + fresh)
         self._time = float(np.clip(final_time, shortest, longest))
         vector = self.layout.project(self.layout.fit(kind()), self._time)
-        return Start(np.append(vector, self._time), fresh, kind)
+        return Start(self.layout, np.append(vector, self._time), fresh, kind)
 
     def _noise(self) -> list[Shape]:
         """A broad band of frequencies, of any strength."""
         strength, coarser = self._random.uniform(0.4, 1), self._random.integers(1, 4)
-        counts = (max(basis.size // int(coarser), 4) for basis in self.layout.bases)
+        counts = (max(basis.size // int(coarser), 4) for basis in self._coarse)
         return [
             self._polygon(j, self._random.uniform(-strength, strength, n))
             for j, n in enumerate(counts)

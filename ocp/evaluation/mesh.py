@@ -18,7 +18,7 @@ from ocp.model.checks.baths import largest_frequency
 from ocp.model.checks.problem import check_stiffness
 from ocp.model.formula import Range, Signal
 from ocp.model.formula.tree import variables_of
-from ocp.model.problem import Problem, all_terms, scenarios
+from ocp.model.problem import Problem, all_terms, has_free_time, scenarios
 from ocp.model.terms import INITIAL, levels
 from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, subdivide
@@ -209,7 +209,26 @@ def formula_edges(problem: Problem, final_time: float) -> Iterator[Real]:
         yield formula.resolve(signal, final_time, _RESOLVED, 7, ranges)
 
 
-@scales._cached
+def has_moving_jump(problem: Problem, final_time: float) -> bool:
+    """Whether the final time is free, and a formula jumps at a fraction of it that depends on it.
+    The derivative in the final time leaves out the motion of such a jump."""
+    if not has_free_time(problem):
+        return False
+    for signal, ranges in _signals_in_time(problem):
+        edges = formula.resolve(signal, final_time, _RESOLVED, 7, ranges) / final_time
+        beside = np.clip(edges[:, None] + [-INSIDE, INSIDE], 0, 1)
+        others = {name: (low + 2 * high) / 3 for name, (low, high) in ranges.items()}
+        here, sooner = (
+            formula.evaluate(signal, beside * time, time, others)
+            for time in (final_time, 0.999 * final_time)
+        )
+        least = 1e-3 * np.abs(here).max()
+        if ((np.ptp(here, axis=1) > least) & (np.ptp(sooner, axis=1) <= least)).any():
+            return True
+    return False
+
+
+@scales.cached
 def _signals_in_time(problem: Problem) -> list[tuple[Signal, dict[str, Range]]]:
     """Each with the ranges of its other variables."""
     found: list[Signal] = []

@@ -21,18 +21,18 @@ from ocp.numerics.arrays import Real
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _cached(function: _Function) -> _Function:
+def cached(function: _Function) -> _Function:
     """Keep the results with the problem, which is the last argument."""
 
     @wraps(function)
-    def cached(*arguments: Any) -> Any:
+    def remembered(*arguments: Any) -> Any:
         known, key = arguments[-1]._cache, (function.__name__, *map(id, arguments[:-1]))
         if key not in known:
             # The arguments are kept too, so that their ids stay theirs.
             known[key] = function(*arguments), arguments[:-1]
         return known[key][0]
 
-    return cast(_Function, cached)
+    return cast(_Function, remembered)
 
 
 def widest_bounds(problem: Problem) -> Real:
@@ -60,7 +60,7 @@ def unit_of(quantity: Quantity, problem: Problem) -> float:
     return _whole_unit(quantity, problem) * _share(quantity, problem)
 
 
-@_cached
+@cached
 def cost_unit(cost: Cost, problem: Problem) -> float:
     """The size of the changes that the problem can make in a cost."""
     unit, power = unit_of(cost.quantity, problem), power_of(cost)
@@ -79,7 +79,7 @@ def constraint_unit(constraint: Constraint, problem: Problem) -> float:
     return unit
 
 
-@_cached
+@cached
 def objective_unit(problem: Problem) -> float:
     """The size of the objective's smallest term, unless that is negligible beside the largest."""
     final_time = problem.time_range[1]
@@ -109,7 +109,7 @@ def tolerance(constraint: Constraint, problem: Problem) -> float:
     return max(1e-6 * min(unit, 1.0), 1e-8 * unit, floor)
 
 
-@_cached
+@cached
 def lowest_objective(problem: Problem) -> float:
     """A value that no pulse can beat. A pulse that reaches it is a global optimum."""
     (shortest, longest), cases = problem.time_range, scenarios(problem)
@@ -130,7 +130,7 @@ def bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     return list(_bound_constraints(problem))
 
 
-@_cached
+@cached
 def _bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     found = []
     for j, control in enumerate(problem.system.controls):
@@ -143,7 +143,7 @@ def _bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     return found
 
 
-@_cached
+@cached
 def _sensitivities(problem: Problem) -> Real:
     """The speed that a unit of each control adds, through its own term and the drives it is in."""
     system, count = problem.system, len(problem.system.controls)
@@ -169,7 +169,7 @@ def _duration(term: Cost | Constraint, final_time: float) -> float:
     return final_time ** ((term.when == "integral") - term.per_time)
 
 
-@_cached
+@cached
 def _whole_unit(quantity: Quantity, problem: Problem) -> float:
     systems = [problem.system]
     if quantity._depends_on_terms:
@@ -177,7 +177,7 @@ def _whole_unit(quantity: Quantity, problem: Problem) -> float:
     return max(quantity._unit(system, problem.time_range[1]) for system in systems)
 
 
-@_cached
+@cached
 def _reach(problem: Problem) -> Reach:
     return Reach(*np.max([reach_of(case, problem._domain) for case in scenarios(problem)], axis=0))
 
@@ -236,6 +236,6 @@ def _lowest_cost(cost: Cost, system: System, problem: Problem) -> float:
     return min(least * _duration(cost, final_time) for final_time in problem.time_range)
 
 
-@_cached
+@cached
 def _range(quantity: Quantity, system: System, problem: Problem) -> tuple[float, float]:
     return quantity._range_on(system, problem._domain)

@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import update_wrapper
 from typing import Any
 
@@ -11,6 +12,9 @@ import numba
 _NOTICE = "entropy-ocp: compiling the kernels. This takes some seconds, and is done only once."
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+# Long work calls this between two kernels. It may raise to end that work.
+poll: ContextVar[Callable[[], object]] = ContextVar("poll", default=lambda: None)
 
 _declared: list["Kernel"] = []
 _lock = threading.RLock()

@@ -25,10 +25,13 @@ import numpy as np
 
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real
+from ocp.numerics.compiled import poll
 from ocp.numerics.determinants import log_determinants
 
 _LARGEST_SHIFT = 12.0
 _RAY_ANGLE = 0.3
+# The sum of d³ over the states of one call of the kernel, which then takes a fraction of a second.
+_BATCH_WORK = 2e6
 # By function: itself, the number of shifts, and how fast they close in on zero.
 _FUNCTIONS: dict[str, tuple[Callable[[Real], Real], int, float]] = {
     "entropy": (lambda x: -x * np.log(x), 24, 6.55),
@@ -158,5 +161,11 @@ class Expansion:
 def _evaluate(x: Real, terms: Rule, slopes: bool) -> tuple[Real, Real]:
     x = np.ascontiguousarray(x, dtype=float)
     value, gradient = np.empty(len(x)), np.empty((len(x) if slopes else 0, x.shape[1]))
-    log_determinants(x, terms.shifts, terms.weights, terms.trace_weight, value, gradient)
+    batch = int(_BATCH_WORK / x.shape[1] ** 1.5) + 1
+    for own in (slice(first, first + batch) for first in range(0, len(x), batch)):
+        if own.start:
+            poll.get()()
+        log_determinants(
+            x[own], terms.shifts, terms.weights, terms.trace_weight, value[own], gradient[own]
+        )
     return value, gradient
