@@ -133,7 +133,9 @@ def _residual(merit: Merit, point: Point, goal: Goal) -> float:
     if not len(point.rows):
         return 0.0
     residuals = np.abs(merit.forces(point.rows) - merit.multipliers) / merit.penalty
-    met = (residuals <= np.maximum(_MISS * merit.program.tolerances, goal.slack)).all()
+    # The slack of an epigraph is an error of the objective, which must not hide its bound.
+    slack = np.where(merit.program.constraining, goal.slack, min(goal.slack, height(point) / 10))
+    met = (residuals <= np.maximum(_MISS * merit.program.tolerances, slack)).all()
     return 0.0 if met else float(residuals.max())
 
 

@@ -22,6 +22,7 @@ _SMALL_STATE, _FEW_UNKNOWNS = 16, 450
 # IPOPT takes over at this many times the tolerance above the objective's bound.
 _HANDOVER = 3
 _DEGREES = 2, 3, 4
+_AT_A_KINK = 2e-6
 
 Phase = Callable[[State], tuple[State, Ending]]
 
@@ -34,6 +35,9 @@ def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         solver.stop_if_reached(state.point)
     if resolution.variation or not resolution.jumps:
         resolution = replace(resolution, variation=ringing_price(solver, state), jumps=True)
+    if not state.program.constraining.all():
+        # At the kink of a maximum, the mesh's error is lost from the objective to first order.
+        resolution = replace(resolution, error=min(resolution.error, _AT_A_KINK))
     collocated = _is_collocated(solver, state)
 
     def descended(state: State, height: float | None = None) -> tuple[State, Ending]:

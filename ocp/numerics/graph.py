@@ -29,9 +29,10 @@ def _named(in_numpy: str, in_casadi: str | None = None) -> Callable[..., Value]:
 
 
 def _root(value: Value) -> Value:
-    # The offset lies below rounding, and keeps the derivative of |z| finite at z = 0.
+    # A coarse mesh may leave a population a little below 0, which counts as 0. The offset lies
+    # below rounding, and keeps the derivative of |z| finite at z = 0.
     module = library(value)
-    return module.sqrt((value + module.fabs(value)) / 2 + 1e-32)
+    return module.sqrt(module.fmax(value, module.fmin(value + 1e-3, 0)) + 1e-32)
 
 
 UNARY: dict[str, Callable[..., Value]] = {
