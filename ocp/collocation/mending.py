@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.collocation.solver import Solver
-from ocp.collocation.state import State
+from ocp.collocation.state import OPTIMALITY, State
 from ocp.evaluation.controls import series_extremes
 from ocp.evaluation.mesh import Resolution
 from ocp.numerics.arrays import Real
@@ -26,14 +26,19 @@ def mended(solver: Solver, state: State) -> Resolution | None:
     moved = np.abs(layout.project(vector, final_time, between_nodes=False) - vector)
     kept = truth.feasible and (moved <= _PROJECTED * state.program.reach[: layout.size]).all()
     agrees = solver.run.agrees(point.objective, truth)
-    if (agrees and kept) or (point.miss > 1 and not truth.feasible):
+    if point.miss > 1 and not truth.feasible:
         return None
+    if agrees and kept:
+        # The price of ringing must not hold the controls away from the problem's own optimum.
+        held = resolution.variation and state.optimality > OPTIMALITY
+        return replace(resolution, variation=resolution.variation / 4) if held else None
     # A term over all times is enforced at samples, and its true peaks become samples too.
     peaks: dict[Hashable, Real] = {key: at / final_time for key, (at, _) in truth._peaks.items()}
     peaks |= series_extremes(layout, vector)
+    sharper = _SHARPER if not agrees else 1 if truth.feasible else _SHARPER**0.5
     return replace(
         resolution,
-        error=max(resolution.error / (_SHARPER**0.5 if agrees else _SHARPER), _LEAST_ERROR),
+        error=max(resolution.error / sharper, _LEAST_ERROR),
         panel=resolution.panel / (1 if agrees else 2),
         smoothing=resolution.smoothing / (1 if agrees else _SHARPER),
         steps=None,

@@ -14,9 +14,12 @@ from ocp.numerics.arrays import is_count
 class Collocation:
     """How `ocp.solve` transcribes and solves a problem. What is None is chosen from the problem.
 
+    Small problems are finished by IPOPT on a collocation. So is any problem for which `form`,
+    `points`, `degree`, `steps`, `hessian` or `ipopt` is set.
+
     form: "condensed" has the controls alone as variables; "full" has the states too.
     points, degree: the collocation points of a step, "legendre" or "radau", and their number.
-    steps: the integration steps in each control interval on the first mesh.
+    steps: the integration steps in each control interval on the first collocated mesh.
     refine: whether the mesh, the checked times and the control nodes may be refined.
     hessian: "exact", "gauss-newton" or "l-bfgs".
     tolerance: the run ends once the objective is within this of a value that nothing can beat,

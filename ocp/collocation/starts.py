@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.collocation.grids import STRONG, transitions
 from ocp.model import scales
+from ocp.model.problem import scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.unknowns.control_basis import Shape
 from ocp.model.unknowns.guess import first_guess, wave
@@ -50,6 +51,10 @@ class Starts:
             else None
         )
         fresh = self._noise, self._tones, self._strokes, self._noise, self._waves
+        self._cyclic = any(case.periodic for case in scenarios(layout.problem))
+        if self._cyclic:
+            # A cycle is made of strokes.
+            fresh = self._strokes, self._tones, self._strokes, self._strokes, self._strokes
         self._varied = varied = self._shifted, self._rearranged, self._patched, self._rearranged
         self._kinds = cycle([*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]])
 
@@ -64,7 +69,7 @@ class Starts:
             return self._first
         kind = next(self._kinds) if self._count % 4 or self._count < 8 else self._winning
         fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
-        if fresh and self._random.uniform() < 0.5:
+        if fresh and (self._cyclic or self._random.uniform() < 0.5):
             final_time = longest * max(shortest / longest, _SHORTEST) ** self._random.uniform()
         else:
             # A fresh pulse wastes time, so it gets more.

@@ -10,12 +10,13 @@ _FEWEST, _USUAL, _MOST = 3, 24, 300
 _USUAL_WORK, _MOST_WORK = 3e9, 1e10
 # Fewer will do if the first so many all agree, or so many of all agree with the best, to this share
 # of its span.
-_UNANIMOUS, _CONFIRMED, _SAME = 8, 12, 1e-3
+_UNANIMOUS, _CONFIRMED, _SAME = 8, 12, 3e-3
 # More are made until so many fresh ones have come near the best: within this share of its span, or
 # of its lead over the median.
 _NEARBY, _NEAR = 3, 0.015
-# But beyond twice the usual number, no more than this many times as many as first came that near.
-_PATIENCE = 8
+# But beyond twice the usual number, no more than this many times as many as first came that near,
+# unless its lead shows that optima differ widely.
+_PATIENCE, _RUGGED = 8, 0.25
 
 
 class Tally:
@@ -55,9 +56,11 @@ class Tally:
             return True
         if self.count < _FEWEST or (self.count < _USUAL and work < _USUAL_WORK):
             return False
-        near = _NEAR * max(1.0, float(np.median(gaps[np.isfinite(gaps)])))
+        lead = float(np.median(gaps[np.isfinite(gaps)]))
+        near = _NEAR * max(1.0, lead)
         confirmed = np.count_nonzero(fresh <= near) >= _NEARBY
-        stale = self.count >= max(_PATIENCE * int(np.argmax(gaps <= near)), 2 * _USUAL)
+        patience = max(_PATIENCE * int(np.argmax(gaps <= near)), 2 * _USUAL)
+        stale = self.count >= patience and lead < _RUGGED
         return bool(confirmed or stale or self.count >= _MOST or work > _MOST_WORK)
 
     def _gaps(self) -> Real:

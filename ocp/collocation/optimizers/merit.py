@@ -36,6 +36,11 @@ class Merit(NamedTuple):
         limited = np.minimum(np.maximum(shifted, self.program.row_lower), self.program.row_upper)
         return self.penalty * (shifted - limited)
 
+    def room(self, rows: Real) -> Real:
+        """How far √ρ c can fall and rise without any force, (2, rows)."""
+        limits = np.array([self.program.row_lower, self.program.row_upper])
+        return np.sqrt(self.penalty) * (limits - rows - self.multipliers / self.penalty)
+
     def of_rows(self, rows: Real) -> float:
         if not len(rows):
             return 0.0
