@@ -120,12 +120,27 @@ def test_a_short_drive_in_a_long_run_is_not_stepped_over():
     assert result.objective == pytest.approx(np.exp(-2e-5 * 89980), rel=1e-3)
 
 
-def test_least_time_under_a_drive_that_switches_on_at_a_fixed_time():
+def test_least_time_under_a_jump_at_a_fixed_time_is_not_called_stationary():
     """The qubit turns by 2π/3, at the rate 1 until t = 1 and at 3 from then on."""
     system = replace(rotor(), drives=[ocp.Drive("(1 + sign(t-1))/2", hamiltonian={"X": 1})])
     turned = Constraint(ocp.Expectation({"Z": 1}), at_most=-0.5)
-    result = solved(Problem(system, [1, 0], (0.5, 10), LEAST_TIME, [turned]))
-    assert result.final_time == pytest.approx(1 + (2 * np.pi / 3 - 1) / 3, rel=1e-5)
+    result = ocp.solve(Problem(system, [1, 0], (0.5, 2), LEAST_TIME, [turned]))
+    assert result.status == "limit" and "jumps at a fixed time" in result.message
+    assert all(check.met for check in result.checks)
+    assert result.final_time == pytest.approx(1 + (2 * np.pi / 3 - 1) / 3, rel=1e-2)
+
+
+def test_least_time_under_a_jump_at_a_fraction_of_it():
+    system = replace(rotor(), drives=[ocp.Drive("(1 + sign(t-T/2))/2", hamiltonian={"X": 1})])
+    turned = Constraint(ocp.Expectation({"Z": 1}), at_most=-0.5)
+    result = solved(Problem(system, [1, 0], (0.5, 2), LEAST_TIME, [turned]))
+    assert result.final_time == pytest.approx(np.pi / 3, rel=1e-5)
+
+
+def test_a_control_that_is_confined_to_a_short_window_fills_it():
+    window = "0.25*(sign(t-41.3) - sign(t-45.1))"
+    result = solved(Problem(rotor((f"-{window}", window)), [1, 0], 100, GROUND))
+    assert result.objective == pytest.approx(np.cos(0.5 * 3.8 / 2) ** 2, rel=2e-4)
 
 
 def test_the_hard_ceiling_is_kept_at_the_least_effort():
