@@ -45,7 +45,8 @@ def explore(solver: Solver) -> tuple[State, Ending]:
     starts = Starts(layout, solver.layout or grids.for_random_starts(layout), run.guess, run.seed)
     together = 1
     while not tally.is_enough(solver.work):
-        level = run.stop_at if tally.count < _HOPEFUL_STARTS else None
+        # A stand-in's objective is too high to be held against `stop_at`.
+        level = run.stop_at if jumps and tally.count < _HOPEFUL_STARTS else None
         drawn = [next(starts) for _ in range(together)]
         jobs = [
             partial(

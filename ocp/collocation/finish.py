@@ -30,9 +30,6 @@ Phase = Callable[[State], tuple[State, Ending]]
 def finish(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     options, goal = solver.options, _GOAL._replace(work=solver.work + _WORK)
     resolution = state.program.resolution
-    if not resolution.jumps:
-        # The stand-in's objective tends to be too high.
-        solver.stop_if_reached(state.point)
     if resolution.variation or not resolution.jumps:
         resolution = replace(resolution, variation=ringing_price(solver, state), jumps=True)
     if not state.program.constraining.all():

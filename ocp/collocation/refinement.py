@@ -20,14 +20,16 @@ _GAIN, _CHEAP_GAIN = 3e-4, 3e-5
 # The price of the whole variation as a share of the span, if it has so many swings or more.
 _RINGING, _FEWEST_SWINGS = 5e-4, 4
 _LEAST_ERROR = 1e-8
-_MOST_ROUNDS, _WORK = 16, 6e9
+# A stand-in gets more work, since what it leaves undone is far dearer on the whole equation.
+_MOST_ROUNDS, _WORK, _STAND_IN_WORK = 16, 6e9, 6e10
 # The controls may have so many values, or this many times as many as at first.
 _MOST_VALUES, _GROWTH = 400, 2
 
 
 def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
     most = max(_MOST_VALUES, _GROWTH * state.program.layout.size)
-    goal, feasible = _GOAL._replace(work=solver.work + _WORK), None
+    work = _WORK if state.program.resolution.jumps else _STAND_IN_WORK
+    goal, feasible = _GOAL._replace(work=solver.work + work), None
     layout: Layout | None = grids.whole(state.program.layout, state.point.z)
     for number in range(_MOST_ROUNDS):
         if layout is None or ending is Ending.UNDEFINED:
@@ -36,6 +38,9 @@ def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
         if solver.at_bound(state.point, NEAR_BOUND):
             return state, Ending.BOUND
         state, ending = relay(solver, f"{layout.size} values", state, goal)
+        if not state.program.resolution.jumps:
+            # The stand-in's objective tends to be too high.
+            solver.stop_if_reached(state.point)
         share = _CHEAP_GAIN if has_cheap_hessian(state.program) else _GAIN
         feasible = feasible if _miss(state) else (state, ending)
         if (
