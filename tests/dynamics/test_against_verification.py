@@ -92,6 +92,6 @@ def test_a_solve_ends_on_the_full_equation(monkeypatch):
     assert result.solver_objective == pytest.approx(result.objective, abs=1e-6)
     monkeypatch.setattr(Formulation, "has_stand_in", False)
     again = solved(problem, guess=result.controls)
-    assert again.phases[0].objective == pytest.approx(result.objective, abs=1e-4)
+    assert again.phases[0].solver_objective == pytest.approx(result.objective, abs=1e-4)
     # The stand-in may prefer another local optimum, by no more than the chance of a jump.
     assert result.objective <= again.objective + 1 - np.exp(-2 * 0.02)
