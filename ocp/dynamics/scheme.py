@@ -59,12 +59,6 @@ class Scheme:
             return float(lengths[0] * (error / errors[0]) ** (1 / self.order))
         return float(min(np.interp(error, errors, lengths), self.longest))
 
-    def error_at(self, length: float) -> float:
-        """The inverse of `step_for`."""
-        lengths, errors = self._errors
-        scale = min(length / lengths[0], 1.0) ** self.order
-        return float(np.interp(length, lengths, errors) * scale)
-
     @cached_property
     def _errors(self) -> tuple[Real, Real]:
         z, count = 1j * _LENGTHS, len(self.b)
