@@ -10,12 +10,13 @@ from ocp.collocation import grids
 from ocp.collocation.apprentice import in_turn
 from ocp.collocation.descent import Goal, descend
 from ocp.collocation.optimizers.newton import Newton
-from ocp.collocation.solver import Solver
+from ocp.collocation.solver import Solver, evaluation_work
 from ocp.collocation.starts import Starts
 from ocp.collocation.state import SLACK, Ending, State, rank, row_miss, span
 from ocp.collocation.tally import Tally
 from ocp.evaluation import sensitivities
 from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.program import Program
 from ocp.numerics.arrays import Real
 
 # Within this height of the objective's bound, the search is over.
@@ -35,6 +36,8 @@ _STIFFER = 30
 _NEWTONS_HOPE = 6.0
 # A coarse mesh will do if a fine one changes the objective and the rows by no more than this.
 _TRUSTED = 3e-3
+# A start with this many times the phase of strong controls gets so many nanoseconds.
+_VIOLENT, _VIOLENT_WORK = 2, 3e8
 
 
 def explore(solver: Solver) -> tuple[State, Ending]:
@@ -102,7 +105,7 @@ def _trusted_descent(
     """An optimiser profits from the error of a coarse mesh. So a winner is evaluated on a fine one,
     and if that disagrees, it goes on with less error, as do all later starts."""
     rival = min(np.inf if best[0] else best[1], np.inf if level is None else level)
-    goal = _GOAL._replace(rival=rival)
+    goal = _GOAL._replace(rival=rival, iterations=_iterations(state.program))
     while True:
         state, ending = _descent(solver, state, goal)
         resolution = state.program.resolution
@@ -115,6 +118,13 @@ def _trusted_descent(
             return exact, ending, resolution
         error, panel = resolution.error / 15, max(resolution.panel / 2, 1.0)
         state = solver.state(replace(resolution, error=error, panel=panel), state.point.z, state)
+
+
+def _iterations(program: Program) -> int:
+    """A violent guess needs so many steps that it must not get as many iterations as others."""
+    if program.phase <= _VIOLENT * grids.phase(program.problem, program.final_time, 1.0):
+        return _GOAL.iterations
+    return int(np.clip(_VIOLENT_WORK / evaluation_work(program), 3, _GOAL.iterations))
 
 
 def _descent(solver: Solver, state: State, goal: Goal) -> tuple[State, Ending]:

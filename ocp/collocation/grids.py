@@ -63,7 +63,7 @@ def for_random_starts(first: Layout) -> Layout:
     terms = all_terms(problem).values()
     final = all(isinstance(term, Cost) and term.when == "final" for term in terms)
     priced = any(map(scales.has_own_cost, first.controls))
-    count = max(int(np.ceil(_phase(problem, final_time, 1.0) / _STEP)), len(first.nodes) - 1)
+    count = max(int(np.ceil(phase(problem, final_time, 1.0) / _STEP)), len(first.nodes) - 1)
     if (
         first.stepped
         or priced
@@ -77,12 +77,12 @@ def for_random_starts(first: Layout) -> Layout:
 def _first_count(problem: Problem, final_time: float) -> int:
     """Nodes cost little as long as they are no closer than the integrator's steps. Up to a number,
     there are twice as many as the transitions need, since square waves drive them best."""
-    needed, steps = needed_intervals(problem, final_time), _phase(problem, final_time, 0.5) / _STEP
+    needed, steps = needed_intervals(problem, final_time), phase(problem, final_time, 0.5) / _STEP
     wanted = max(min(steps, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed)
     return int(np.clip(wanted, _FEWEST_INTERVALS, MOST_INTERVALS))
 
 
-def _phase(problem: Problem, final_time: float, share: float) -> float:
+def phase(problem: Problem, final_time: float, share: float) -> float:
     """That of the whole time, with controls at this share of their bounds, or else strong ones."""
     sizes, norms = share * np.abs(scales.widest_bounds(problem)).max(axis=1), speeds(problem.system)
     sizes = np.minimum(sizes, STRONG * scales.control_units(problem, final_time))

@@ -143,6 +143,15 @@ def test_a_control_that_is_confined_to_a_short_window_fills_it():
     assert result.objective == pytest.approx(np.cos(0.5 * 3.8 / 2) ** 2, rel=2e-4)
 
 
+def test_a_violent_guess_neither_changes_the_answer_nor_takes_most_of_the_iterations():
+    problem = cases.load("erasure")
+    (gap,) = problem.system.controls
+    system = problem.system.with_control(gap.name, bounds=(0, 2000), guess=1800)
+    result = solved(replace(problem, system=system))
+    assert result.objective == pytest.approx(0.8685667, rel=5e-6)
+    assert result.phases[0].iterations <= 30
+
+
 def test_the_hard_ceiling_is_kept_at_the_least_effort():
     assert solved(cases.load("steer-hard-ceiling")).objective <= 0.001225
 
