@@ -36,7 +36,7 @@ class Start(NamedTuple):
 
 class Starts:
     """No kind of start is best for every problem, so they take turns, and every fourth start is of
-    the kind that has won so far."""
+    the kind that has won so far. A cycle is made of strokes, so its starts are mostly those."""
 
     def __init__(self, first: Layout, layout: Layout, guess: Pulse | None, seed: int) -> None:
         """The guess is on the layout `first`, and the other starts are on `layout`."""
@@ -51,12 +51,13 @@ class Starts:
             else None
         )
         fresh = self._noise, self._tones, self._strokes, self._noise, self._waves
+        self._varied = varied = self._shifted, self._rearranged, self._patched, self._rearranged
+        kinds = [*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]]
         self._cyclic = any(case.periodic for case in scenarios(layout.problem))
         if self._cyclic:
-            # A cycle is made of strokes.
-            fresh = self._strokes, self._tones, self._strokes, self._strokes, self._strokes
-        self._varied = varied = self._shifted, self._rearranged, self._patched, self._rearranged
-        self._kinds = cycle([*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]])
+            strokes = self._strokes, self._rearranged
+            kinds = [*strokes, *strokes, self._tones, *strokes, self._shifted]
+        self._kinds = cycle(kinds)
 
     def won(self, start: Start, z: Real) -> None:
         """Note that a start has led to the best unknowns so far."""
@@ -67,7 +68,8 @@ class Starts:
         self._count += 1
         if self._count == 1 and self._first is not None:
             return self._first
-        kind = next(self._kinds) if self._count % 4 or self._count < 8 else self._winning
+        in_turn = self._count % 4 or self._count < 8 or self._cyclic
+        kind = next(self._kinds) if in_turn else self._winning
         fresh, (shortest, longest) = kind not in self._varied, self.layout.problem.time_range
         if fresh and (self._cyclic or self._random.uniform() < 0.5):
             final_time = longest * max(shortest / longest, _SHORTEST) ** self._random.uniform()

@@ -184,3 +184,9 @@ def test_an_equality_under_a_basis():
     system = rotor((-5, 5), basis={"sines": 2}, quadratic_cost=1)
     result = solved(Problem(system, [1, 0], 2, [], [Constraint(ocp.Expectation("Z0"), equals=0)]))
     assert result.objective == pytest.approx(np.pi**4 / 64, rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_refrigerator_beats_the_best_cycle_of_four_strokes(seed):
+    assert solved(cases.load("refrigerator"), seed=seed).objective <= -1.011e-3
