@@ -63,14 +63,10 @@ def for_random_starts(first: Layout) -> Layout:
     terms = all_terms(problem).values()
     final = all(isinstance(term, Cost) and term.when == "final" for term in terms)
     priced = any(map(scales.has_own_cost, first.controls))
-    count = max(int(np.ceil(phase(problem, final_time, 1.0) / _STEP)), len(first.nodes) - 1)
-    if (
-        first.stepped
-        or priced
-        or not (final and _may_step(problem))
-        or len(first.nodes) > _STEPPED_INTERVALS
-    ):
+    switching = final and not priced and _may_step(problem)
+    if not switching or first.stepped or len(first.nodes) > _STEPPED_INTERVALS:
         return first
+    count = max(int(np.ceil(phase(problem, final_time, 1.0) / _STEP)), len(first.nodes) - 1)
     return _stepped(problem, min(count, _STEPPED_INTERVALS))
 
 

@@ -50,13 +50,14 @@ class Starts:
             if gentle
             else None
         )
-        fresh = self._noise, self._tones, self._strokes, self._noise, self._waves
         self._varied = varied = self._shifted, self._rearranged, self._patched, self._rearranged
-        kinds = [*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]]
         self._cyclic = any(case.periodic for case in scenarios(layout.problem))
         if self._cyclic:
             strokes = self._strokes, self._rearranged
             kinds = [*strokes, *strokes, self._tones, *strokes, self._shifted]
+        else:
+            fresh = self._noise, self._tones, self._strokes, self._noise, self._waves
+            kinds = [*fresh, *varied[:2], *fresh[:2], fresh[-1], *varied[2:]]
         self._kinds = cycle(kinds)
 
     def won(self, start: Start, z: Real) -> None:

@@ -214,9 +214,9 @@ def has_moving_jump(problem: Problem, final_time: float) -> bool:
     The derivative in the final time leaves out the motion of such a jump."""
     if not has_free_time(problem):
         return False
-    for signal, ranges in _signals_in_time(problem):
-        edges = formula.resolve(signal, final_time, _RESOLVED, 7, ranges) / final_time
-        beside = np.clip(edges[:, None] + [-INSIDE, INSIDE], 0, 1)
+    signals = _signals_in_time(problem)
+    for (signal, ranges), edges in zip(signals, formula_edges(problem, final_time), strict=True):
+        beside = np.clip(edges[:, None] / final_time + [-INSIDE, INSIDE], 0, 1)
         others = {name: (low + 2 * high) / 3 for name, (low, high) in ranges.items()}
         here, sooner = (
             formula.evaluate(signal, beside * time, time, others)
