@@ -9,7 +9,10 @@ from ocp.errors import InputError, show, suggest
 if TYPE_CHECKING:
     from ocp.results.result import Result
 
-METHODS = ("ipopt", "gpm1", "gpm2", "ga")
+# Those that a comparison runs by default, and those that `ocp.solve` takes.
+COMPARED = ("collocation", "shooting", "gpm1", "gpm2", "ga")
+ROUTES = ("auto", "collocation", "shooting", "ipopt")
+METHODS = (*ROUTES, "gpm1", "gpm2", "ga")
 
 
 def require_method(name: object, key: str = "method") -> None:
@@ -23,10 +26,10 @@ def solver_for(name: str) -> "Callable[..., Result]":
     It takes the keywords that all solvers share, and can be sent to another process.
     """
     require_method(name)
-    if name == "ipopt":
+    if name in ROUTES:
         import ocp
 
-        return ocp.solve
+        return partial(ocp.solve, method=name)
     if name == "ga":
         import ga
 

@@ -1,8 +1,6 @@
 """The public names. Editors and type checkers read this file, and so does `__init__.py`."""
 
 from ocp.collocation.nlp import NLP as NLP
-from ocp.collocation.options import Collocation as Collocation
-from ocp.collocation.solve import solve as solve
 from ocp.errors import (
     InputError as InputError,
     InputNotice as InputNotice,
@@ -54,7 +52,9 @@ from ocp.model.qubits import qubit_chain as qubit_chain, two_qubits as two_qubit
 from ocp.model.system import System as System
 from ocp.model.terms import Constraint as Constraint, Cost as Cost
 from ocp.numerics.coordinates import to_coordinates as to_coordinates, to_matrix as to_matrix
+from ocp.optimisation.options import Collocation as Collocation
 from ocp.results.result import Result as Result, load_result as load_result
+from ocp.routes import solve as solve
 from ocp.running.run import Interrupted as Interrupted, SolveFailed as SolveFailed
 from ocp.simulation.trajectory import Trajectory as Trajectory, simulate as simulate
 from ocp.simulation.verify import Verification as Verification, verify as verify

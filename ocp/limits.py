@@ -40,5 +40,7 @@ TRACED_STEPS = 1_000_000
 # For a solver: a bath's different Bohr frequencies times d², and d if its eigenbasis turns.
 BATH_ENTRIES = 2**24
 TURNING = 16
+# The real coordinates of a state that is collocated: a step costs their cube.
+COLLOCATED = 100
 # The nonzeros of the collocation equations' Jacobian in the full form and in an NLP.
 FULL_ENTRIES = 30_000_000

@@ -89,6 +89,12 @@ class Benchmark:
         def own(function: str, **keywords: Any) -> partial[Record]:
             return partial(isolated, f"own_runs:{function}", name=name, runs=self.runs, **keywords)
 
+        def routes(goal: float) -> dict[str, partial[Record]]:
+            return {
+                "ours": own("to_goal", goal=goal, method="auto"),
+                "shooting": own("to_goal", goal=goal, method="shooting"),
+            }
+
         if part == "hard":
             level, seeds = LEVELS[name]["level"], min(self.runs, _SEEDS)
             rivals = ("baseline", "dynamiqs") if self.folder is not None else ("baseline",)
@@ -104,7 +110,7 @@ class Benchmark:
                 "ours": partial(self._to_baseline, part, name),
             }
         if part == "full":
-            return {"full": own("collocation", goal=GOAL, form="full")}
+            return {"full": own("to_goal", goal=GOAL, method="collocation", form="full")}
         if part == "scaling":
             return {
                 size: own("iterations", intervals=finer * _INTERVALS, stretch=longer)
@@ -112,13 +118,13 @@ class Benchmark:
             }
         if part == "gpm":
             rule = {"terminal": PaperRule().terminal, "integral": SMOOTH[name].integral or 0.0}
-            return {"ours": own("collocation", goal=_goal_within(rule, name))} | {
+            return routes(_goal_within(rule, name)) | {
                 gradient: own("gpm2", gradient=gradient, rule=rule)
                 for gradient in ("exact", "printed")
             }
         methods = ("expm", "tsit5") if self.folder is not None else ()
         peers = {method: partial(self._peer, name, method) for method in methods}
-        return {"ours": own("collocation", goal=GOAL)} | peers
+        return routes(GOAL) | peers
 
     def _to_baseline(self, part: str, name: str) -> Record:
         baseline = self.data["parts"][part][name]["baseline"]

@@ -50,9 +50,11 @@ def by_default(name: str) -> Record:
     return _outcome(run, run.result.converged) | times | {"megabytes": peak_megabytes()}
 
 
-def collocation(name: str, goal: float, runs: int, form: str = "condensed") -> Record:
+def to_goal(name: str, goal: float, runs: int, method: str, form: str | None = None) -> Record:
     """`first_seconds` is the time of the process's first solve, and `seconds` of later ones."""
-    solver = partial(solve, options=Collocation(form=form), stop_at=goal)
+    solver = partial(
+        solve, options=Collocation(form=form) if form else None, method=method, stop_at=goal
+    )
     first = _timed(solver, name)
     record = _outcome(first, first.result.objective <= goal) | {"first_seconds": first.seconds}
     if record["reached"]:
@@ -76,7 +78,7 @@ def gpm2(name: str, gradient: str, rule: dict[str, float], runs: int) -> Record:
 
 
 def iterations(name: str, intervals: int, stretch: float, runs: int) -> Record:
-    """The mean time of the first iterations on a given grid, with the final time stretched."""
+    """The mean time of shooting's first iterations on a grid, with the final time stretched."""
     problem = load(name)
     problem = replace(problem, grid=Grid(intervals), final_time=stretch * problem.time_range[1])
     # From any other guess, the first iterations would use only some of a large grid's nodes.
@@ -86,7 +88,7 @@ def iterations(name: str, intervals: int, stretch: float, runs: int) -> Record:
     options = Collocation(max_iterations=_SCALING_ITERATIONS)
 
     def once() -> float:
-        history = solve(problem, options, guess=guess).history
+        history = solve(problem, options, method="shooting", guess=guess).history
         return (history[-1].seconds - history[0].seconds) / max(len(history) - 1, 1)
 
     once()
@@ -106,6 +108,7 @@ def _timed(solver: Callable[..., Result], name: str, limit: float | None = None)
 def _outcome(run: _Timed, reached: bool) -> Record:
     return {
         "reached": reached,
+        "method": run.result.method,
         "status": run.result.status,
         "objective": run.result.objective,
         "iterations": run.result.iterations,

@@ -9,7 +9,14 @@ from comparisons.benchmark.ratios import GRADIENTS, PEERS, growth, speedup
 from comparisons.benchmark.series import Record
 from comparisons.columns import markdown
 
-_NAMES = {"ours": "ours", "full": "ours, full form", "expm": "Expm", "tsit5": "Tsit5"}
+_NAMES = {
+    "ours": "default",
+    "shooting": "shooting",
+    "full": "full form",
+    "expm": "Expm",
+    "tsit5": "Tsit5",
+}
+_ROUTES = ("ours", "shooting")
 _RIVALS = ("baseline", "dynamiqs")
 _Table = list[list[str]]
 
@@ -30,7 +37,9 @@ def report(data: Record) -> str:
         f"Milliseconds to a verified J ≤ {data['goal']:g}": _times(found),
         "Each solver's run": _details(found),
         "Milliseconds to the paper's stopping rule": _gpm(parts.get("gpm", {})),
-        "The paper's problems at ten times the size": _scaling(parts.get("scaling", {})),
+        "Shooting on the paper's problems at ten times the size": _scaling(
+            parts.get("scaling", {})
+        ),
         "Milliseconds for a sweep of 40 points": _sweep(parts.get("sweep", {})),
     }
     versions = ", ".join(f"{name} {number}" for name, number in machine["versions"].items())
@@ -56,13 +65,30 @@ def _races(found: Record) -> Iterator[list[str]]:
 
 
 def _defaults(found: Record) -> Iterator[list[str]]:
-    yield ["case", "status", "J", "best known", "seconds", "over the baseline's", "optimisers"]
+    yield [
+        "case",
+        "by",
+        "status",
+        "J",
+        "best known",
+        "seconds",
+        "over the baseline's",
+        "optimisers",
+    ]
     for name, row in found.items():
         if "objective" in (run := row.get("default", {})):
             values = (f"{value:.6g}" for value in (run["objective"], LEVELS[name]["best_known"]))
             ratio = speedup(row, ["default"], "baseline") or None
             shares = ", ".join(f"{phase} {share:.0%}" for phase, share in run["phases"].items())
-            yield [name, run["status"], *values, _time(run, unit=1), _factor(ratio), shares or "-"]
+            yield [
+                name,
+                _route(run),
+                run["status"],
+                *values,
+                _time(run, unit=1),
+                _factor(ratio),
+                shares or "-",
+            ]
 
 
 def _memory(found: Record) -> Iterator[list[str]]:
@@ -83,10 +109,21 @@ def _sizes(found: Record) -> Iterator[list[str]]:
 
 
 def _times(found: Record) -> Iterator[list[str]]:
-    yield ["problem", *_NAMES.values(), *(f"{_NAMES[peer]} / ours" for peer in PEERS)]
+    pairs = [(peer, own) for own in _ROUTES for peer in PEERS]
+    yield [
+        "problem",
+        "default by",
+        *_NAMES.values(),
+        *(" / ".join(map(_NAMES.__getitem__, pair)) for pair in pairs),
+    ]
     for name, row in found.items():
         times = [_time(row.get(key)) for key in _NAMES]
-        yield [name, *times, *(_factor(speedup(row, [peer])) for peer in PEERS)]
+        yield [
+            name,
+            _route(row.get("ours")),
+            *times,
+            *(_factor(speedup(row, [peer], own)) for peer, own in pairs),
+        ]
 
 
 def _details(found: Record) -> Iterator[list[str]]:
@@ -100,11 +137,18 @@ def _details(found: Record) -> Iterator[list[str]]:
 
 
 def _gpm(found: Record) -> Iterator[list[str]]:
-    yield ["problem", "ours", *(f"GPM-2, {kind} gradient" for kind in GRADIENTS), "peak MB"]
+    yield [
+        "problem",
+        "default by",
+        "default",
+        "shooting",
+        *(f"GPM-2, {kind} gradient" for kind in GRADIENTS),
+        "peak MB",
+    ]
     for name, row in found.items():
-        records = [row.get(key) for key in ("ours", *GRADIENTS)]
+        records = [row.get(key) for key in (*_ROUTES, *GRADIENTS)]
         memory = ", ".join(_number((record or {}).get("megabytes")) for record in records)
-        yield [name, *map(_time, records), memory]
+        yield [name, _route(records[0]), *map(_time, records), memory]
 
 
 def _scaling(found: Record) -> Iterator[list[str]]:
@@ -139,6 +183,13 @@ def _time(record: Record | None, unit: float = 1e-3) -> str:
     times = record["seconds"]
     middle, least, most = (_number(times[key] / unit) for key in ("median", "least", "most"))
     return f"{middle} ({least}–{most})" if times["runs"] > 1 else middle
+
+
+def _route(record: Record | None) -> str:
+    """The one that produced a result."""
+    return {"ipopt": "collocation", "shooting": "shooting"}.get(
+        (record or {}).get("method", ""), "-"
+    )
 
 
 def _dimension(row: Record) -> str:

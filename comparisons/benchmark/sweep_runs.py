@@ -41,7 +41,7 @@ def on_one_and_two(whole_command: bool, runs: int) -> Record:
 
 def call(workers: int) -> float:
     """The seconds of `sweep`, with the start of its workers, but with no imports and no files."""
-    solver_for("ipopt")
+    solver_for("auto")
     began = time.perf_counter()
     found = sweep(cases.path(_CASE), _VARY, workers=workers)
     seconds = time.perf_counter() - began

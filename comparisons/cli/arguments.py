@@ -7,7 +7,7 @@ from typing import Any
 
 import ocp
 from comparisons.benchmark import PARTS, USUAL_PARTS
-from comparisons.methods import METHODS
+from comparisons.methods import COMPARED, METHODS
 from ocp.errors import suggest
 
 _EPILOG = (
@@ -22,10 +22,13 @@ def _workers(text: str) -> int | str:
 
 
 _FLAGS: dict[str, dict[str, Any]] = {
-    "--method": {"choices": METHODS, "help": "the solver (default: ipopt)"},
+    "--method": {
+        "choices": METHODS,
+        "help": "the solver (default: auto, which chooses between collocation and shooting)",
+    },
     "--form": {
         "choices": ("condensed", "full"),
-        "help": "for ipopt: the controls alone as variables (default), or the states too",
+        "help": "ask for collocation, with the controls alone as variables or the states too",
     },
     "--out": {"metavar": "DIR", "help": "the folder to write to (default: under results/)"},
     "--guess": {"metavar": "FILE", "help": "start from the controls of a result or a CSV file"},
@@ -119,7 +122,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     compare = add("compare", "studies", "run several solvers on one problem", *_RUN, *_OUTPUT)
     compare.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
     compare.add_argument(
-        "--methods", nargs="+", metavar="METHOD", help=f"(default: {' '.join(METHODS)})"
+        "--methods", nargs="+", metavar="METHOD", help=f"(default: {' '.join(COMPARED)})"
     )
 
     add("reproduce", "studies", "compute the paper's results and figures anew", *_OUTPUT)

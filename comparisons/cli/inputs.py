@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import ocp
 from comparisons import cases
+from comparisons.methods import ROUTES
 from ocp.errors import InputError, notice, refuse, suggest
 from ocp.files.controls_csv import load_controls
 from ocp.files.problem_file import load_problem
@@ -85,8 +86,8 @@ def run_keywords(args: Namespace, source: Source) -> dict[str, Any]:
 
 
 def form_options(method: str, form: str | None) -> dict[str, Any]:
-    if form is not None and method != "ipopt":
-        raise refuse("--method", "ipopt for --form to apply", method)
+    if form is not None and (method not in ROUTES or method == "shooting"):
+        raise refuse("--method", "auto, collocation or ipopt for --form to apply", method)
     return {} if form is None else {"options": ocp.Collocation(form=form)}
 
 

@@ -16,7 +16,7 @@ from comparisons.cli.inputs import (
     run_keywords,
 )
 from comparisons.cli.outputs import Output, folder_for
-from comparisons.methods import METHODS, solver_for
+from comparisons.methods import METHODS, ROUTES, solver_for
 from comparisons.writers import figure_writer
 from ocp.errors import InputError
 from ocp.files.atomic import write_bytes
@@ -83,6 +83,9 @@ def _resumed(source: Source, folder: Path, args: Namespace) -> Source:
 
 def _method(args: Namespace, earlier: Result | None) -> tuple[str, str | None]:
     """The method and its form: as the flags say, else those of the run that is continued."""
-    if earlier is None or args.method or args.form or earlier.method not in METHODS:
-        return args.method or "ipopt", args.form
-    return earlier.method, earlier.settings.get("form") if earlier.method == "ipopt" else None
+    if earlier is None or args.method or args.form:
+        return args.method or "auto", args.form
+    # Files that do not say which method was asked for have "ipopt" for the default one.
+    method = earlier.settings.get("method", "auto" if earlier.method == "ipopt" else earlier.method)
+    full = method in ROUTES and earlier.settings.get("form") == "full"
+    return method if method in METHODS else "auto", "full" if full else None

@@ -27,7 +27,7 @@ _MEASURES = {
     "evaluations": "evaluations",
     "seconds": "seconds",
 }
-_COLUMNS = ("method", "status", *_MEASURES, "seconds_to_common", "message")
+_COLUMNS = ("method", "status", *_MEASURES, "seconds_to_common", "message", "produced_by")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,9 +64,9 @@ class Comparison:
 
     def _cells(self) -> list[list[str]]:
         lines = [["method", "status", *_MEASURES.values(), "to common"]]
-        for record in map(_record, self.rows):
-            digits = {"objective": 7}
-            lines.append([cell(record[key], digits.get(key, 3)) for key in _COLUMNS[:-1]])
+        for row in self.rows:
+            record, digits = _record(row) | {"method": row.label}, {"objective": 7}
+            lines.append([cell(record[key], digits.get(key, 3)) for key in _COLUMNS[:-2]])
         return lines
 
     def _notes(self) -> list[str]:
@@ -108,7 +108,7 @@ def moved(row: Row) -> bool:
 
 def _ranking(rows: Iterable[Row]) -> list[str]:
     """Which method won the race to the common objective and by how much, if there was a race."""
-    times = sorted((row.seconds_to_common, row.method) for row in rows if row.seconds_to_common)
+    times = sorted((row.seconds_to_common, row.label) for row in rows if row.seconds_to_common)
     if len(times) < 2:
         return []
     (least, winner), *others = times
@@ -117,4 +117,5 @@ def _ranking(rows: Iterable[Row]) -> list[str]:
 
 
 def _record(row: Row) -> dict[str, Any]:
-    return {key: getattr(row.result if key in _MEASURES else row, key, None) for key in _COLUMNS}
+    found = {key: getattr(row.result if key in _MEASURES else row, key, None) for key in _COLUMNS}
+    return found | {"produced_by": row.result and row.result.method}

@@ -9,7 +9,7 @@ from typing import Unpack
 from comparisons.comparing.comparison import Comparison, moved
 from comparisons.comparing.row import Row
 from comparisons.comparing.timeline import first_time, samples
-from comparisons.methods import METHODS, require_method, solver_for
+from comparisons.methods import COMPARED, require_method, solver_for
 from ocp.errors import Mistakes, Unsupported
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
@@ -35,7 +35,7 @@ class ComparisonInterrupted(KeyboardInterrupt):
 
 
 def compare(
-    problem: Problem, methods: Sequence[str] = METHODS, **keywords: Unpack[RunOptions]
+    problem: Problem, methods: Sequence[str] = COMPARED, **keywords: Unpack[RunOptions]
 ) -> Comparison:
     """Solve a problem by each of `methods` with its defaults, from the same guess.
 

@@ -38,7 +38,7 @@ def plot_comparison(
             for name in group:
                 _control(axes, pulse, name, _colour(row) if len(group) == 1 else None)
             tidy(axes)
-            axes.set_title(f"{row.method}: {row.status}" if line == 1 else "")
+            axes.set_title(f"{row.label}: {row.status}" if line == 1 else "")
             axes.set_xlabel("time" if line == len(groups) else "")
             axes.set_ylabel(
                 "" if column else plain(group[0], 12) if len(group) == 1 else "controls"
@@ -62,7 +62,7 @@ def _least_spans(problem: Problem) -> Real:
 def _race(axes: Axes, rows: list[Row], goal: float | None) -> None:
     for row in rows:
         seconds, objectives, feasible = np.reshape(row.timeline, (-1, 3)).T
-        axes.plot(seconds, objectives, _colour(row), label=row.method)
+        axes.plot(seconds, objectives, _colour(row), label=row.label)
         for kept, marker in ((feasible == 1, "."), (feasible == 0, "x")):
             axes.plot(seconds[kept], objectives[kept], _colour(row) + marker)
     drawn = [sample for row in rows for sample in row.timeline]

@@ -21,3 +21,10 @@ class Row:
     result: Result | None = None
     seconds_to_common: float | None = None
     timeline: tuple[Sample, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """The method, with the route that it took if it had the choice."""
+        if self.result is None or self.method not in ("auto", "ipopt"):
+            return self.method
+        return f"{self.method} ({'collocation' if self.result.method == 'ipopt' else 'shooting'})"

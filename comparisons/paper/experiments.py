@@ -12,6 +12,8 @@ from comparisons.gpm.options import PAPER_ALPHA
 from ocp.results.result import Result
 
 _MOST_ITERATIONS = 500
+# The routes of `ocp.solve`, each with the `method` of its results.
+ROUTES = {"collocation": "ipopt", "shooting": "shooting"}
 _GRADIENTS = ("printed", "exact")
 # The final times of section 6.1, with the entropies that the paper gives for them.
 PURIFICATION = {50: 0.2571, 200: 0.0016, 250: 0.0003}
@@ -57,7 +59,7 @@ def experiments() -> dict[str, Callable[..., Result]]:
     found: dict[str, Callable[..., Result]] = {}
     for final_time in PURIFICATION:
         problem = replace(cases.load("purify"), final_time=final_time)
-        found[key(f"purify-{final_time}", "ipopt")] = partial(ocp.solve, problem)
+        found |= _routes(f"purify-{final_time}", problem)
     for case in SMOOTH:
         for variant in variants(case):
             found[key(case, "gpm2", *variant)] = _descent(case, 2, *variant)
@@ -66,8 +68,14 @@ def experiments() -> dict[str, Callable[..., Result]]:
         options = ga.Genetic(generations=generations)
         found[key(case, "ga")] = partial(ga.solve, cases.load(case), options)
     for case in (*SMOOTH, *GENETIC):
-        found[key(case, "ipopt")] = partial(ocp.solve, cases.load(case))
+        found |= _routes(case, cases.load(case))
     return found
+
+
+def _routes(case: str, problem: ocp.Problem) -> dict[str, Callable[..., Result]]:
+    return {
+        key(case, name): partial(ocp.solve, problem, method=route) for route, name in ROUTES.items()
+    }
 
 
 def _descent(case: str, steps: int, gradient: str, over_weight: bool) -> Callable[..., Result]:

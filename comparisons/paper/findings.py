@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from comparisons import cases
-from comparisons.paper.experiments import PURIFICATION, SMOOTH, key, variants
+from comparisons.paper.experiments import PURIFICATION, ROUTES, SMOOTH, key, variants
 from ocp.model.quantities import Entropy
 from ocp.model.terms import Cost
 from ocp.results.result import Result
@@ -22,7 +22,7 @@ _ZERO = 1e-6
 class Finding(NamedTuple):
     """One row of the table. A number that was not given or does not apply is None.
 
-    ours: by the paper's method. collocation: by `ocp.solve` on the same problem.
+    ours: by the paper's method. collocation, shooting: by these methods of `ocp.solve`.
     verdict: "agrees", "better" or "differs", if the paper gives a number. A run that went wrong
         has its status here.
     """
@@ -34,6 +34,7 @@ class Finding(NamedTuple):
     ours: float | str
     collocation: float | None
     verdict: str
+    shooting: float | None = None
 
 
 def findings(results: Results) -> tuple[Finding, ...]:
@@ -44,27 +45,35 @@ def findings(results: Results) -> tuple[Finding, ...]:
 def _free_evolution(results: Results) -> Iterator[Finding]:
     entropies = simulate(cases.load("purify"), times=list(PURIFICATION)).entropy().tolist()
     for (final_time, paper), ours in zip(PURIFICATION.items(), entropies, strict=True):
-        least = results[key(f"purify-{final_time}", "ipopt")]
-        verdict = _flagged(_verdict(round(ours, 4) == paper), least)
-        yield Finding("6.1", "purify", f"S({final_time})", paper, ours, least.objective, verdict)
+        row = Finding(
+            "6.1",
+            "purify",
+            f"S({final_time})",
+            paper,
+            ours,
+            None,
+            _verdict(round(ours, 4) == paper),
+        )
+        yield _with_routes(row, results, f"purify-{final_time}", lambda r: r.objective)
     closed = "keep-closed"
-    row = _rows("6.1", closed, results[key(closed, "gpm2")], results[key(closed, "ipopt")])
-    yield row("largest distance from the start", _moved, 0.0, _vanishes)
+    yield _rows("6.1", closed, "gpm2", results)(
+        "largest distance from the start", _moved, 0.0, _vanishes
+    )
     start = float(simulate(cases.load("keep"), times=[0]).entropy()[0])
     yield Finding("6.2", "keep", "S(0)", 1.168, start, None, _verdict(round(start, 3) == 1.168))
 
 
 def _descents(results: Results) -> Iterator[Finding]:
     for case, (section, integral, count) in SMOOTH.items():
-        collocation = results[key(case, "ipopt")]
-        row = _rows(section, case, results[key(case, "gpm2")], collocation)
+        row = _rows(section, case, "gpm2", results)
         for gradient, over_weight in variants(case) if count else ():
             run = results[key(case, "gpm2", gradient, over_weight)]
             reading = "" if integral is None else ", integral/P" if over_weight else ", integral"
             near = run.converged and abs(run.iterations / (count or 1) - 1) <= 0.1
             ours = run.iterations if run.converged else _unmet(run)
             label = f"iterations: GPM-2, {gradient} gradient{reading}"
-            yield Finding(section, case, label, count, ours, collocation.iterations, _verdict(near))
+            first, second = (results[key(case, name)].iterations for name in ROUTES.values())
+            yield Finding(section, case, label, count, ours, first, _verdict(near), second)
         if case == "keep-closed":
             yield row("objective", lambda r: r.objective, 0.0, lambda j: _verdict(j <= _ZERO**2))
         else:
@@ -95,11 +104,11 @@ def _one_step(result: Result) -> Iterator[Finding]:
 
 def _genetic(results: Results) -> Iterator[Finding]:
     case = "keep-step-penalty"
-    row = _rows("6.2.2", case, results[key(case, "ga")], results[key(case, "ipopt")])
+    row = _rows("6.2.2", case, "ga", results)
     yield row("J2", lambda r: next(iter(r.terms.values())), 0.005, _against(0.005))
     yield row("largest jump of n beyond 1", _jump, 0.0, _vanishes)
     for case in ("steer-worst-case", "steer-worst-case-capped"):
-        row = _rows("6.4.2", case, results[key(case, "ga")], results[key(case, "ipopt")])
+        row = _rows("6.4.2", case, "ga", results)
         yield row("|S(T) - 0.4|", lambda r: next(iter(r.terms.values())), 6e-5, _against(6e-5))
         yield row("largest S beyond 1", _excess, 0.0, _vanishes)
         yield row("q5", lambda r: r.objective)
@@ -107,7 +116,9 @@ def _genetic(results: Results) -> Iterator[Finding]:
         yield row("T", lambda r: r.final_time)
 
 
-def _rows(section: str, case: str, ours: Result, collocation: Result) -> Callable[..., Finding]:
+def _rows(section: str, case: str, method: str, results: Results) -> Callable[..., Finding]:
+    ours = results[key(case, method)]
+
     def row(
         quantity: str,
         read: Callable[[Result], float],
@@ -117,15 +128,24 @@ def _rows(section: str, case: str, ours: Result, collocation: Result) -> Callabl
         value = read(ours)
         # The paper's own budget of iterations is no fault; any other ending is.
         sound = ours.status in ("converged", "limit")
-        verdict = _flagged(judge(value) if sound else ours.status, collocation)
-        return Finding(section, case, quantity, paper, value, read(collocation), verdict)
+        verdict = judge(value) if sound else ours.status
+        return _with_routes(
+            Finding(section, case, quantity, paper, value, None, verdict), results, case, read
+        )
 
     return row
 
 
-def _flagged(verdict: str, collocation: Result) -> str:
-    note = "" if collocation.converged else f" (collocation: {collocation.status})"
-    return (verdict + note).strip()
+def _with_routes(
+    row: Finding, results: Results, case: str, read: Callable[[Result], float]
+) -> Finding:
+    """With the values of collocation and shooting, and the status of any that did not converge."""
+    runs = {route: results[key(case, name)] for route, name in ROUTES.items()}
+    notes = [f"({route}: {run.status})" for route, run in runs.items() if not run.converged]
+    first, second = map(read, runs.values())
+    return row._replace(
+        collocation=first, shooting=second, verdict=" ".join([row.verdict, *notes]).strip()
+    )
 
 
 def _unmet(result: Result) -> str:

@@ -35,7 +35,7 @@ class Report:
 def reproduce(
     folder: str | PathLike[str], *, progress: bool = False, overwrite: bool = False
 ) -> Report:
-    """Run every experiment of the paper's section 6, and collocation on the same problems.
+    """Run every experiment of the paper's section 6, and both routes on the same problems.
 
     The folder gets the table as CSV, JSON and Markdown, `figure-1.png` to `figure-5.png`, and
     under `results/` each result as soon as it is there. It is checked before anything runs.
@@ -82,4 +82,5 @@ def _result_file(experiment: str) -> str:
 
 
 def _cells(rows: tuple[Finding, ...]) -> list[list[str]]:
-    return [list(Finding._fields), *([cell(value) for value in row] for row in rows)]
+    names = sorted(Finding._fields, key=lambda name: name == "verdict")
+    return [names, *([cell(getattr(row, name)) for name in names] for row in rows)]

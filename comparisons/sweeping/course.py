@@ -48,7 +48,7 @@ def sweep(
     problem: Problem | str | PathLike[str] | Callable[..., Problem],
     vary: Mapping[str, Iterable[float]],
     *,
-    method: str = "ipopt",
+    method: str = "auto",
     options: Any = None,
     folder: str | PathLike[str] | None = None,
     workers: Any = None,
@@ -98,7 +98,10 @@ def sweep(
     if options is not None:
         keywords["options"] = options
     if folder is not None:
-        store = Store(Path(folder).absolute(), keywords | {"method": method})
+        # These two names give the same results, so they share their saved points.
+        store = Store(
+            Path(folder).absolute(), keywords | {"method": "ipopt" if method == "auto" else method}
+        )
         require_writable(Path(folder), FILES)
         require_writable(Path(folder) / POINTS)
     # Here, or each worker would compile them for itself.

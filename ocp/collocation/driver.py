@@ -1,75 +1,210 @@
-"""A solve from first to last: its phases in order, and the status that their ending deserves."""
+"""A solve by collocation: IPOPT from the guess, on meshes and nodes that are refined as needed."""
 
 from collections.abc import Sequence
-from math import isfinite
+from dataclasses import replace
+from typing import Any
 
-from ocp.collocation import grids
-from ocp.collocation.additions import Addition, verifier
-from ocp.collocation.exploration import explore
-from ocp.collocation.finish import finish
-from ocp.collocation.optimizers import ipopt
-from ocp.collocation.options import Collocation
-from ocp.collocation.refinement import refine
-from ocp.collocation.solver import Solver, Stop, reached_message
-from ocp.collocation.state import OPTIMALITY, Ending, State
-from ocp.evaluation.mesh import has_moving_jump
+import numpy as np
+
+from ocp.collocation import ipopt, scope
+from ocp.collocation.transcription import Collocated, Transcription
+from ocp.discretisation import grids
+from ocp.discretisation.refinement import until_verified
+from ocp.dynamics.scheme import collocation
+from ocp.evaluation.formulation import Formulation
+from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.program import Program
+from ocp.model.unknowns.guess import first_guess
 from ocp.model.unknowns.layout import Layout
-from ocp.numerics import compiled
-from ocp.running.run import Outcome, Run, missed
+from ocp.numerics.arrays import Real
+from ocp.optimisation.additions import Addition
+from ocp.optimisation.options import Collocation
+from ocp.optimisation.solver import Solver, Stop
+from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, height, rank, span
+from ocp.optimisation.status import conclude
+from ocp.running.run import Outcome, Run
+
+State = PrimalDual[Collocated]
+
+# The first mesh. Its error is a bound, which the true one seldom comes near.
+_ERROR, _PANEL, _SMOOTHING = 3e-4, 4.0, 1e-3
+_DEGREES = 2, 3, 4
+# A sum of squares is not about to vanish if so many iterations leave this share of it.
+_WINDOW, _LEFT = 8, 0.7
+# The penalties ρ on the equalities. Under the first, a miss of 5% costs a unit of the objective.
+# From an optimum, the first two are left out: they would let the controls stray from it.
+_PENALTIES, _WARM_PENALTY = (1e3, 3e4, 1e6, 3e7, 1e9, 1e9), 2
+# Equalities are met to this share of their tolerances, which leaves the rest for the mesh's error.
+_MET = 0.2
+# A miss of the constraints is there to stay if a higher penalty or finer nodes leave this share.
+_STUCK = 0.98
+# Finer nodes must gain this share of the objective's span. The next would gain a quarter of that.
+_GAIN = 1e-4
+_SETTLED = Ending.STATIONARY, Ending.FLAT, Ending.STALLED, Ending.INFEASIBLE
 
 
-def drive(
-    run: Run, options: Collocation, layout: Layout | None = None, additions: Sequence[Addition] = ()
+def first_resolution(layout: Layout, options: Collocation) -> Resolution:
+    degrees = [options.degree or _DEGREES[-1]] if options.degree or options.steps else _DEGREES
+    schemes = [collocation(options.points, degree) for degree in degrees]
+    return Resolution(layout, _ERROR, _PANEL, _SMOOTHING, schemes, options.steps)
+
+
+def collocate(
+    run: Run,
+    options: Collocation,
+    resolution: Resolution | None = None,
+    additions: Sequence[Addition] = (),
 ) -> Outcome:
-    """With a `layout` the controls keep its nodes, on which any `additions` are written."""
-    if layout is not None and additions:
-        run.verifier = verifier(layout, additions)
-    if options.ipopt:
-        ipopt.check_options(options.ipopt)
-    solver = Solver(run, options, layout, [addition.add_to for addition in additions])
-    polling = compiled.poll.set(solver.poll)
+    """With a `resolution`, that is the first one, and the controls keep its nodes."""
+    solver = _Collocator(run, options, resolution and resolution.layout, additions)
     try:
-        state, ending = explore(solver)
-        state, ending = refine(solver, state, ending)
-        state, ending = finish(solver, state, ending)
-        return _conclude(solver, state, ending)
+        return solver.outcome(*solver.solve(resolution))
     except Stop as stop:
         return stop.outcome()
-    finally:
-        compiled.poll.reset(polling)
-        solver.close()
 
 
-def _conclude(solver: Solver, state: State, ending: Ending) -> Outcome:
-    run, point, layout = solver.run, state.point, state.program.layout
-    if not point.finite:
-        return run.best("failed", ending.value)
-    pulse, optimality = state.pulse, state.optimality
-    truth = run.check(pulse, point.objective)
-    if not isfinite(truth.objective + truth.violation):
-        return run.best("limit", f"on re-simulation {Ending.UNDEFINED.value}")
-    needed = grids.needed_intervals(run.problem, pulse.final_time)
-    if solver.at_bound(point):
-        status, message = "converged", "the objective reached its bound: a global optimum"
-    elif run.reached(truth):
-        status, message = "converged", reached_message(run)
-    elif ending is Ending.INFEASIBLE and not truth.feasible:
-        status, message = "infeasible", f"the nearest controls found miss {missed(truth.checks)}"
-    elif point.miss > 1:
-        status, message = "limit", f"the constraints are not met yet, and {ending.value}"
-    elif not optimality <= OPTIMALITY:
-        status = "limit"
-        message = f"the optimality is {optimality:.2g}, above {OPTIMALITY:g}, and {ending.value}"
-    elif needed > grids.MOST_INTERVALS and not run.problem.grid.intervals:
-        status = "limit"
-        message = (
-            f"the controls need {needed} intervals to follow the system; go to a rotating frame"
-        )
-    elif has_moving_jump(run.problem, pulse.final_time):
-        status = "limit"
-        message = "the final time may not be the best, as a formula jumps at a fixed time; sweep it"
-    else:
-        status, message = "converged", "the controls are stationary: a local optimum"
-    return Outcome(
-        pulse, point.objective, status, message, optimality, layout.coefficients(point.z)
-    )
+def try_collocation(run: Run, options: Collocation) -> Outcome | None:
+    """None unless a sum of squares vanishes while its program is small, or the run is stopped."""
+    solver = _Attempt(run, options)
+    try:
+        state, ending = solver.solve(None)
+        return solver.outcome(state, ending) if solver.at_bound(state.point) else None
+    except Stop as stop:
+        return stop.outcome()
+    except _TooLarge:
+        return None
+
+
+class _Collocator(Solver[State]):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.formulation = Formulation(self.problem, whole=True)
+        squares = scope.is_sum_of_squares(self.problem) and not self.extensions
+        self._mode, self._status = ipopt.Mode.SQUARES if squares else ipopt.Mode.COLD, ""
+
+    def solve(self, resolution: Resolution | None) -> tuple[State, Ending]:
+        run = self.run
+        if resolution is None:
+            layout = grids.whole(grids.first_layout(self.problem, run.guess, run.seed))
+            resolution = first_resolution(layout, self.options)
+        guess = np.append(*first_guess(resolution.layout, run.guess, run.seed))
+        state = self.state(resolution, guess)
+        self.watch(state.point)
+        if self._mode is ipopt.Mode.COLD and _is_stationary(state):
+            self._mode = ipopt.Mode.WARM
+        state, ending = until_verified(self, state, self._minimise)
+        while self.chooses_nodes and ending in _SETTLED:
+            earlier, layout, z = (state, ending), state.program.layout, state.point.z
+            room = scope.FEW_UNKNOWNS - state.program.size
+            if (finer := grids.refined(layout, z, state.point.miss > 1, room)) is None:
+                break
+            z = np.append(layout.carried(z, finer), z[layout.size])
+            state = self.state(replace(state.program.resolution, layout=finer), z, state)
+            state, ending = until_verified(self, state, self._minimise)
+            if state.point.miss > 1 >= earlier[0].point.miss or not state.point.finite:
+                return earlier
+            if not self._gained(earlier[0].point, state.point):
+                break
+        return state, ending
+
+    def outcome(self, state: State, ending: Ending) -> Outcome:
+        found = conclude(self, state, ending)
+        if self._status in ("", ipopt.STOPPED):
+            return found
+        return found._replace(message=f"{found.message} (IPOPT: {self._status})")
+
+    def state(self, resolution: Resolution, z: Real, earlier: State | None = None) -> State:
+        program = self._program(resolution, z)
+        self.run.evaluations += 1
+        point = Collocated(Transcription(program), program.start(z)).tight
+        if earlier is None:
+            return PrimalDual(point, np.zeros(len(point.rows)))
+        return PrimalDual(point, program.carried(earlier.multipliers, earlier.program))
+
+    def _program(self, resolution: Resolution, z: Real) -> Program:
+        return Program(self.formulation, resolution, z, self.extensions)
+
+    def _gained(self, earlier: Collocated, point: Collocated) -> bool:
+        """Whether finer nodes were worth it. They must halve a sum of squares that is to vanish."""
+        if earlier.miss > 1:
+            return point.miss < _STUCK * earlier.miss
+        gain = (earlier.objective - point.objective) / point.program.units[0]
+        return gain > (height(point) if self._mode is ipopt.Mode.SQUARES else _GAIN * span(point))
+
+    def _minimise(self, start: State) -> tuple[State, Ending]:
+        """Raise the penalty until the equalities hold; see `ipopt`."""
+        state, earlier = start, np.inf
+        for penalty in _PENALTIES[_WARM_PENALTY * (self._mode is ipopt.Mode.WARM) :]:
+            state, ending = self._descend(state, penalty)
+            if ending is Ending.FLAT:
+                # A sum of squares that does not vanish goes on as any other objective.
+                self._mode = ipopt.Mode.COLD
+                state, ending = self._descend(state, penalty)
+            misses = np.abs(state.point.excess) / state.program.tolerances
+            miss = misses[state.program.row_lower == state.program.row_upper].max(initial=0.0)
+            if miss <= _MET or ending not in (Ending.STATIONARY, Ending.STALLED):
+                break
+            if miss > max(_STUCK * earlier, 1):
+                # The multipliers of rows that stay missed grow without bound.
+                return PrimalDual(state.point, 0 * state.multipliers), Ending.INFEASIBLE
+            earlier = miss
+        return state, ending
+
+    def _descend(self, state: State, penalty: float) -> tuple[State, Ending]:
+        """Run IPOPT, on a new mesh whenever the controls outgrow the old one."""
+        while state.point.finite:
+            mesh = state.program.mesh
+            with self.phase(f"{mesh.shape[0]} steps", f"IPOPT on {mesh.scheme.name}") as ended:
+                state, ending = self._run_ipopt(state, penalty * max(abs(state.point.values[0]), 1))
+                ended(state, ending, f" (IPOPT: {self._status})")
+            if ending is not Ending.OUTGROWN:
+                return state, ending
+            state = self.state(state.program.resolution, state.point.z, state)
+        return state, Ending.UNDEFINED
+
+    def _run_ipopt(self, start: State, penalty: float) -> tuple[State, Ending]:
+        mode, heights = self._mode, list[float]()
+
+        def observe(point: Collocated) -> Ending | None:
+            heights.append(min([*heights[-1:], height(point)]))
+            if len(heights) == 1:
+                return Ending.BOUND if self.at_bound(start.point) else None
+            self.run.evaluations += 1
+            self.watch(point)
+            if self.at_bound(point):
+                return Ending.BOUND
+            if point.phase > point.program.mesh.outgrown:
+                return Ending.OUTGROWN
+            stalled = len(heights) > _WINDOW and heights[-1] > _LEFT * heights[-1 - _WINDOW]
+            return Ending.FLAT if mode is ipopt.Mode.SQUARES and stalled else None
+
+        report = ipopt.minimise(start, self.options, mode, penalty, observe)
+        self._status, state = report.status, report.state
+        self.run.evaluations += report.evaluations - len(heights[1:])
+        if report.ending is Ending.STATIONARY and mode is not ipopt.Mode.SQUARES:
+            self._mode = ipopt.Mode.WARM
+        # IPOPT moves its start off the bounds, where an optimum may have lain.
+        kept = replace(state, point=start.point)
+        if report.ending is not Ending.OUTGROWN and rank(kept) <= rank(state):
+            state = kept if self.at_bound(kept.point) or _is_stationary(kept) else state
+        return state, report.ending
+
+
+def _is_stationary(state: State) -> bool:
+    return state.point.finite and state.point.miss <= 1 and state.optimality <= OPTIMALITY
+
+
+class _TooLarge(Exception):
+    pass
+
+
+class _Attempt(_Collocator):
+    """It gives up where shooting would be the better way to go on."""
+
+    def _program(self, resolution: Resolution, z: Real) -> Program:
+        if not scope.is_small(program := super()._program(resolution, z)):
+            raise _TooLarge
+        return program
+
+    def _minimise(self, start: State) -> tuple[State, Ending]:
+        return self._descend(start, 0.0)

@@ -1,32 +1,31 @@
 """The transcribed NLP in the user's hands."""
 
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 import casadi as ca
 import numpy as np
 
-from ocp.collocation import grids
-from ocp.collocation.additions import Addition, detach, whole_state
-from ocp.collocation.driver import drive
-from ocp.collocation.finish import schemes_of
-from ocp.collocation.options import Collocation, as_options
-from ocp.collocation.transcription.symbolic import Symbolic
-from ocp.errors import InputError, refuse, suggest
+from ocp.collocation import scope
+from ocp.collocation.driver import collocate, first_resolution
+from ocp.collocation.transcription import Collocated, Transcription, viewed
+from ocp.discretisation import grids
+from ocp.errors import InputError, Unsupported, notice, refuse, suggest
 from ocp.evaluation.formulation import Formulation, require_derivatives
-from ocp.evaluation.mesh import Resolution
-from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.unknowns.guess import first_guess
 from ocp.numerics.arrays import Real, is_count
+from ocp.optimisation.additions import Addition, detach, whole_state
+from ocp.optimisation.options import Collocation, as_options
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
+from ocp.shooting.driver import shoot
 
-# The error for each radian of the mesh that users see. They may solve on it without refinement.
-_ERROR = 1e-7
+# The mesh that users see. They may solve on it without refinement.
+_ERROR, _PANEL, _SMOOTHING = 1e-7, 2.0, 1e-5
 
 
 class NLP:
@@ -59,21 +58,29 @@ class NLP:
         self.problem, self.options = problem, as_options(options)
         self._start = guess.controls if isinstance(guess, Result) else guess
         self._layout = layout = grids.whole(grids.first_layout(problem, self._start, seed=0))
-        z, full = np.append(*first_guess(layout, self._start)), self.options.form == "full"
-        schemes, formulation = schemes_of(self.options), Formulation(problem, whole=True)
-        resolution = Resolution(layout, _ERROR, 2.0, 1e-5, schemes, self.options.steps)
-        program = Program(formulation, resolution, z)
-        self._mesh, self._symbolic = program.mesh, (symbolic := Symbolic(program, full))
+        z, formulation = np.append(*first_guess(layout, self._start)), Formulation(problem, True)
+        scope.require_expressions(formulation)
+        first = first_resolution(layout, self.options)
+        self._resolution = replace(first, error=_ERROR, panel=_PANEL, smoothing=_SMOOTHING)
+        program = Program(formulation, self._resolution, z)
+        self._mesh, transcription = program.mesh, Transcription(program)
+        transcription.require_room()
         self._additions: list[Addition] = []
+        self._z, full = ca.MX.sym("unknowns", program.size), self.options.form == "full"
+        own = transcription.symbols() if full else transcription.solved(self._z)
+        defects = transcription.defects(self._z, own) if full else ca.MX(0, 1)
+        states = transcription.states(own)
+        values = transcription.values(self._z, transcription.features(self._z, states))
+        values *= program.units
         members = (
             range(len(formulation.cases)) if all(c.has_state for c in formulation.cases) else ()
         )
         sources = (whole_state(formulation, member) for member in members)
-        self._states = [_as_node(symbolic.viewed(s.equation, s.view)) for s in sources]
-        self.variables: Any = symbolic.variables
-        self.objective: Any = symbolic.values[0]
-        self.constraints: Any = ca.vertcat(symbolic.values[2:, :], symbolic.defects)
-        none, units = np.zeros(symbolic.defects.numel()), program.units[2:]
+        self._states = [_as_node(viewed(source, states[source.equation])) for source in sources]
+        self.variables: Any = ca.veccat(self._z, *own * full)
+        self.objective: Any = values[0]
+        self.constraints: Any = ca.vertcat(values[2:, :], defects)
+        none, units = np.zeros(defects.numel()), program.units[2:]
         self.bounds: tuple[Real, Real] = (
             np.append(program.lower, none - np.inf),
             np.append(program.upper, none + np.inf),
@@ -82,9 +89,9 @@ class NLP:
             np.append(program.row_lower * units, none),
             np.append(program.row_upper * units, none),
         )
-        z = Point(program, program.start(z)).tight.z
-        self.guess: Real = np.concatenate([z, *(s.variables(z) for s in symbolic.steps if full)])
-        self.final_time: Any = symbolic.z[layout.size]
+        z = Collocated(transcription, program.start(z)).tight.z
+        self.guess: Real = np.append(z, transcription.variables_at(z) if full else [])
+        self.final_time: Any = self._z[layout.size]
         # The mesh points as fractions of the final time.
         self.mesh: Real = self._mesh.edges.copy()
 
@@ -99,7 +106,7 @@ class NLP:
 
     def control_values(self, name: str) -> Any:
         """A control's values: one for each node if linear, one for each interval if constant."""
-        return self._symbolic.z[self._layout.slices[self._index(name)]]
+        return self._z[self._layout.slices[self._index(name)]]
 
     def control_nodes(self, name: str) -> Real:
         """A control's nodes as fractions of the final time."""
@@ -138,15 +145,23 @@ class NLP:
         self.constraint_bounds = np.append(below, low), np.append(above, high)
 
     def solve(self, **run_options: Unpack[RunOptions]) -> Result:
-        """Solve on these control nodes, with the keywords of `ocp.solve`.
+        """Give this program to IPOPT, from `guess`, with the keywords of `ocp.solve`.
 
         The mesh is refined as ever, and the additions are verified on the re-simulated states.
         """
         additions = tuple(self._additions)
-        settings = {**asdict(self.options), "additions": [added.name for added in additions]}
+        method, solver = "collocation", partial(collocate, resolution=self._resolution)
+        try:
+            scope.require(self.problem)
+        except Unsupported as error:
+            notice(f"shooting runs, with the additions. {error}")
+            method, solver = "shooting", partial(shoot, layout=self._layout)
+        settings = {"method": method, **self.options._settings}
+        settings["additions"] = [added.name for added in additions]
         run_options.setdefault("guess", self._start)
-        solver = partial(drive, options=self.options, layout=self._layout, additions=additions)
-        return launch(solver, self.problem, "ipopt", settings, **run_options)
+        solver = partial(solver, options=self.options, additions=additions)
+        name = "ipopt" if method == "collocation" else method
+        return launch(solver, self.problem, name, settings, **run_options)
 
     def _index(self, name: str) -> int:
         names = [control.name for control in self._layout.controls]
@@ -158,7 +173,7 @@ class NLP:
         self, kind: str, name: str | None, expression: Any, bounds: tuple[Real, Real] | None
     ) -> None:
         label = f"{kind}[{len(self._additions)}]" + (f": {name}" if name else "")
-        function, times = detach(expression, self._symbolic.z, self._states, self._mesh)
+        function, times = detach(expression, self._z, self._states, self._mesh)
         self._additions.append(Addition(label, function, times, bounds))
 
 

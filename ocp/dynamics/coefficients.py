@@ -55,6 +55,12 @@ class Coefficients:
         factors = ca.vertcat(1, self._symbols.controls, self._formulas)
         return ca.Function("factors", self._symbols, [factors])(controls, final_time, fractions)
 
+    def values(self, arguments: Real, fractions: Real) -> Real:
+        """Those of `at`, which need no compiled kernel."""
+        final_time, inputs = arguments[:, -1:], np.column_stack([arguments, fractions])
+        plain = final_time, final_time * arguments[:, :-1]
+        return np.hstack([*plain, *(part(inputs)[0] for part in self.parts)])
+
     def at(self, arguments: Real, fractions: Real) -> "Rates":
         return Rates(self.parts, arguments, fractions)
 

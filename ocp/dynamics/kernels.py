@@ -13,10 +13,6 @@ from ocp.dynamics.lanes import WIDTH, across, add_product, load, spread, store
 from ocp.numerics.arrays import Index, Real
 from ocp.numerics.compiled import kernel, subroutine
 
-# The stage equations of an implicit scheme are iterated until they change by less than this.
-_SETTLED = 1e-11
-_MOST_ROUNDS = 400
-
 # The flag of a run is WIDTH · term + these bits, or 0 if its term goes on in the next run.
 ENDS_TERM, ENDS_CHUNK = 1, 2
 
@@ -25,7 +21,7 @@ _STAGES = "f8[:, :, ::1]"
 
 
 @kernel(
-    f"void({_RUNS}, f8[:, ::1], b1, b1, b1, {_STAGES}, f8[::1], i8[::1], f8[:, ::1], f8[:, ::1],"
+    f"void({_RUNS}, f8[:, ::1], b1, b1, {_STAGES}, f8[::1], i8[::1], f8[:, ::1], f8[:, ::1],"
     f"{_STAGES}, {_STAGES}, {_STAGES}, {_STAGES}, {_STAGES})"
 )
 def sweep(
@@ -33,7 +29,6 @@ def sweep(
     values: Real,
     mirror: Index,
     table: Real,
-    implicit: bool,
     backward: bool,
     restart: bool,
     factors: Real,
@@ -76,12 +71,8 @@ def sweep(
         for r in range(0, n if len(sources) and mark >= 0 else 0, WIDTH):
             source = load(sources, mark * n + r)
             store(work, current + r, add_product(load(work, current + r), spread(1.0), source))
-        for r in range(0, count * n if implicit else 0, WIDTH):
-            store(work, slopes + r, spread(0.0))
-        # Turn −1 computes the forcing. The others are Gauss–Seidel rounds on the stage equations,
-        # of which one solves those of an explicit scheme.
-        for turn in range(-1 if forced else 0, _MOST_ROUNDS):
-            moved, size = spread(0.0), spread(0.0)
+        # Turn −1 computes the forcing, and turn 0 the stages.
+        for turn in range(-1 if forced else 0, 1):
             for place in range(count):
                 i = count - 1 - place if backward else place
                 at = (step * count + i) * n
@@ -116,15 +107,9 @@ def sweep(
                             store(work, sums + j, add_product(load(work, sums + j), other, image))
                         if flag & ENDS_CHUNK:
                             break
-                    if implicit:
-                        change = add_product(total, spread(-1.0), load(work, target + r))
-                        moved = add_product(moved, change, change)
-                        size = add_product(size, total, total)
                     store(work, target + r, total)
                 for j in range(terms if paired else 0):
                     dots[step, i, j] = across(load(work, sums + j * WIDTH))
-            if turn >= 0 and not (implicit and across(moved) > _SETTLED**2 * across(size)):
-                break
         for r in range(0, n, WIDTH):
             state = _sum(weights, places, count, work, r)
             store(work, current + r, state)

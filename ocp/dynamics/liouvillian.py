@@ -5,25 +5,21 @@ All that callers ask of them is a `Sweep`. None is ever held as a d² × d² arr
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from ocp.dynamics import kernels
 from ocp.dynamics.lanes import WIDTH
-from ocp.dynamics.scheme import CONTRACTION, Scheme
+from ocp.dynamics.scheme import Scheme
 from ocp.numerics.arrays import Index, Real
 
 NO_ROWS, NO_STAGES = np.zeros((0, 0)), np.zeros((0, 0, 0))
-# Up to this many stage equations, a step that cannot be iterated is solved by a dense LU.
-_DIRECT = 1000
 
 
 class Sweep(NamedTuple):
-    """Runge–Kutta steps, forwards with Gⱼ or `backward` with the adjoint scheme and Gⱼᵀ:
+    """Explicit Runge–Kutta steps, forwards with Gⱼ or `backward` with the adjoint scheme and Gⱼᵀ:
 
         Xᵢ = inflowᵢ x + Σₖ aᵢₖ Kₖ,    Kᵢ = Σⱼ factorsᵢⱼ Gⱼ Xᵢ + Σⱼ changesᵢⱼ Gⱼ baseᵢ,
         x ← x + Σᵢ outflowᵢ Kᵢ,        dotsᵢⱼ = partnerᵢ · Gⱼ Xᵢ.
@@ -70,11 +66,22 @@ class Liouvillian(ABC):
     cost: float
 
     @abstractmethod
-    def images(self, x: Real, transposed: bool) -> Real:
-        """Gⱼx or Gⱼᵀx, (terms, size)."""
-
     def run(self, sweep: Sweep, x: Real) -> None:
         """Take the steps from x, which is overwritten by the last state."""
+
+
+class Products(Liouvillian):
+    """Generators that are given by their action, as dense operators are: by d × d products.
+
+    `images(x, transposed)` is Gⱼx or Gⱼᵀx, (terms, size).
+    """
+
+    def __init__(
+        self, size: int, norms: Real, cost: float, images: Callable[[Real, bool], Real]
+    ) -> None:
+        self.size, self.norms, self.cost, self._images = size, norms, cost, images
+
+    def run(self, sweep: Sweep, x: Real) -> None:
         table, count = sweep.scheme.tables[sweep.backward], len(sweep.scheme.b)
         first, order = x.copy(), range(len(sweep.factors))
         for step in reversed(order) if sweep.backward else order:
@@ -83,16 +90,13 @@ class Liouvillian(ABC):
                 state = state + sweep.sources[mark]
             slopes = np.zeros((count, self.size))
             for i in range(count if len(sweep.changes) else 0):
-                slopes[i] = sweep.changes[step, i] @ self.images(
+                slopes[i] = sweep.changes[step, i] @ self._images(
                     sweep.base[step, i], sweep.backward
                 )
             stages: Real = table[count, :, None] * state
-            if sweep.scheme.implicit:
-                stages = self._solve(sweep, step, stages + table[:count] @ slopes)
             for i in reversed(range(count)) if sweep.backward else range(count):
-                if not sweep.scheme.implicit:
-                    stages[i] += table[i] @ slopes
-                images = self.images(stages[i], sweep.backward)
+                stages[i] += table[i] @ slopes
+                images = self._images(stages[i], sweep.backward)
                 slopes[i] += sweep.factors[step, i] @ images
                 if len(sweep.partner):
                     sweep.dots[step, i] = images @ sweep.partner[step, i]
@@ -101,40 +105,6 @@ class Liouvillian(ABC):
                 sweep.stages[step] = stages
             if len(sweep.states) and mark >= 0:
                 sweep.states[mark] = x
-
-    @cached_property
-    def matrices(self) -> Real:
-        """The generators as an array (terms, size, size), for small systems."""
-        return np.stack([self.images(unit, False) for unit in np.eye(self.size)], axis=2)
-
-    def _solve(self, sweep: Sweep, step: int, right: Real) -> Real:
-        """The stage states X − a M X = right of an implicit step."""
-        a, factors = sweep.scheme.tables[sweep.backward][: len(right)], sweep.factors[step]
-        if right.size <= _DIRECT:
-            blocks = np.tensordot(factors, self.matrices, 1)
-            coupled = np.einsum("ik,kba->iakb" if sweep.backward else "ik,kab->iakb", a, blocks)
-            matrix = np.eye(right.size) - coupled.reshape(right.size, -1)
-            return np.linalg.solve(matrix, right.ravel()).reshape(right.shape)
-
-        def left(flat: Real) -> Real:
-            stages = flat.reshape(right.shape)
-            pairs = zip(factors, stages, strict=True)
-            return stages - a @ [f @ self.images(stage, sweep.backward) for f, stage in pairs]
-
-        operator = LinearOperator((right.size, right.size), left, dtype=float)
-        return gmres(operator, right.ravel(), rtol=1e-13, restart=60)[0].reshape(right.shape)
-
-
-class Products(Liouvillian):
-    """Generators that are given by their action, as dense operators are: by d × d products."""
-
-    def __init__(
-        self, size: int, norms: Real, cost: float, action: Callable[[Real, bool], Real]
-    ) -> None:
-        self.size, self.norms, self.cost, self._action = size, norms, cost, action
-
-    def images(self, x: Real, transposed: bool) -> Real:
-        return self._action(x, transposed)
 
 
 class Runs(Liouvillian):
@@ -153,27 +123,11 @@ class Runs(Liouvillian):
         self._packed = [_pack(each, size, len(norms)) for each in (entries, adjoint)]
         self.cost = 60 + 1.3 * len(self._packed[0][0]) + 1.8 * size
 
-    def images(self, x: Real, transposed: bool) -> Real:
-        # An Euler step with one generator alone adds its image to x.
-        terms = len(self.norms)
-        states = np.empty((terms, self.size))
-        euler = Scheme("Euler", np.zeros((1, 1)), np.ones(1), np.zeros(1), 1, 0.0)
-        ones, base = np.eye(terms)[:, None].copy(), np.tile(x, (terms, 1, 1))
-        sweep = Sweep(euler, 0 * ones, np.arange(terms), transposed, True, states=states)
-        self.run(sweep._replace(changes=ones, base=base), np.zeros(self.size))
-        return states
-
     def run(self, sweep: Sweep, x: Real) -> None:
-        scheme = sweep.scheme
-        if scheme.implicit:
-            longest = (np.abs(sweep.factors) @ self.norms).max(initial=0.0)
-            if longest * scheme.radius > CONTRACTION:
-                return super().run(sweep, x)
         kernels.sweep(
             *self._packed[sweep.backward],
             self._mirror,
-            scheme.tables[sweep.backward],
-            scheme.implicit,
+            sweep.scheme.tables[sweep.backward],
             sweep.backward,
             sweep.restart,
             sweep.factors,

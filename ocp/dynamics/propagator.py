@@ -32,8 +32,6 @@ from ocp.numerics.arrays import Index, Real
 STAGE_BYTES = 2**27
 # The nanoseconds after which a sweep comes back to Python, so that it can be stopped.
 _SEGMENT_TIME = 1e8
-# About this many rounds solve the stage equations of an implicit step.
-IMPLICIT_ROUNDS = 10
 
 
 class Costates(NamedTuple):
@@ -71,9 +69,8 @@ class Propagator:
         marks = np.full(steps + 1, -1)
         marks[read] = np.arange(len(read))
         self.reads_start, self.marks = marks[0] == 0, marks[1:]
-        products = len(scheme.b) * (IMPLICIT_ROUNDS if scheme.implicit else 1)
         # The nanoseconds of one sweep, roughly.
-        self.cost = steps * products * space.liouvillian.cost
+        self.cost = steps * len(scheme.b) * space.liouvillian.cost
         step_bytes = 8 * len(scheme.b) * len(space.start)
         self.keeps_stages = steps * step_bytes <= memory
         length = int(steps * _SEGMENT_TIME / self.cost)

@@ -21,13 +21,11 @@ from ocp.numerics.arrays import Real
 _LENGTHS = np.geomspace(1e-3, 12, 240)
 # Below this the tabulated error is rounding, and is continued by the scheme's order.
 _ROUNDING = 1e-13
-# The stage equations are iterated while each round shrinks their error by at least this factor.
-CONTRACTION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A Butcher tableau. Up to h‖G‖ = `longest` it is stable, and its iteration is quick."""
+    """A Butcher tableau. Up to h‖G‖ = `longest` it is stable."""
 
     name: str
     a: Real
@@ -39,11 +37,6 @@ class Scheme:
     @cached_property
     def implicit(self) -> bool:
         return bool(np.triu(self.a).any())
-
-    @cached_property
-    def radius(self) -> float:
-        """The factor by which iterating shrinks the stages' error, for each unit of h‖G‖."""
-        return float(np.abs(np.linalg.eigvals(self.a)).max()) if self.implicit else 0.0
 
     @cached_property
     def tables(self) -> tuple[Real, Real]:
@@ -82,12 +75,11 @@ def explicit() -> tuple[Scheme, ...]:
 
 @cache
 def collocation(family: str, degree: int) -> Scheme:
-    """The scheme on `degree` "legendre" or "radau" points."""
+    """The scheme on `degree` "legendre" or "radau" points. It is stable at any step."""
     series = np.zeros(degree + 1)
     series[degree - 1 :] = -(family == "radau"), 1
-    nodes = legendre.legroots(series)
+    nodes = legendre.legroots(series).real
     integrals = legendre.legint(np.linalg.inv(legendre.legvander(nodes, degree - 1)), lbnd=-1) / 2
     a, b = legendre.legval(nodes, integrals).T, integrals.sum(axis=0)
-    longest = 0.5 / np.abs(np.linalg.eigvals(a)).max()
     order = 2 * degree - (family == "radau")
-    return Scheme(f"{family} collocation {degree}", a, b, (nodes + 1) / 2, order, float(longest))
+    return Scheme(f"{family} collocation {degree}", a, b, (nodes + 1) / 2, order, np.inf)

@@ -139,6 +139,16 @@ class Densities(Space):
         shape = linear.shape[0], len(self.start)
         return LinearView(np.tile(row, 2)[kept], places[kept], values[kept], shape)
 
+    def matrices(self) -> list[Sparse]:
+        """The generators Gⱼ on the state and the flows, without padding."""
+        size = self.count + len(self.flows)
+        term, row, column, value = self._entries(size)[0]
+        unmirrored = np.append(np.arange(size), self._place[self._b, self._a])[column]
+        owners = (term == j for j in range(len(self._terms)))
+        return [
+            csr_array((value[own], (row[own], unmirrored[own])), (size, size)) for own in owners
+        ]
+
     def _entry_count(self) -> int:
         total = 0
         for term in self._terms:

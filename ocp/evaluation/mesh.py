@@ -33,6 +33,8 @@ _CONTROL_HEADROOM, _TIME_HEADROOM = 1.5, 1.15
 _CURVE_SAMPLES, _MOST_FOLLOWING = 33, 200
 # A mesh is outgrown once a step's phase is this much above the one intended.
 _OUTGROWN = 1.25
+# Collocation is stable at any step, but gives no result at this many times an outgrown one's phase.
+_UNRESOLVED = 1.5
 # A formula is read this far inside a step, so that a jump at the step's edge is on its proper side.
 INSIDE = 1e-10
 
@@ -83,7 +85,7 @@ class Pieces:
         arguments = np.column_stack([controls.T, np.full(len(fractions), final_time)])
         speed = roomy = forced = self.fewest = np.zeros(len(widths))
         for equation in formulation.equations:
-            rates = equation.coefficients.at(arguments, fractions).values.reshape(
+            rates = equation.coefficients.values(arguments, fractions).reshape(
                 len(widths), count, -1
             )
             norms, sizes = equation.space.liouvillian.norms, np.abs(rates).max(axis=1)
@@ -151,7 +153,7 @@ class Mesh:
         self.scheme = scheme = min(resolution.schemes, key=lambda s: len(s.b) * parts(s).sum())
         self.edges = subdivide(cuts, parts(scheme))
         self.outgrown = min(_OUTGROWN * scheme.step_for(resolution.error), 1.02 * scheme.longest)
-        self.unstable = (1.5 if scheme.implicit else 1.08) * scheme.longest
+        self.unstable = _UNRESOLVED * self.outgrown if scheme.implicit else 1.08 * scheme.longest
         if resolution.steps:
             self.outgrown = self.unstable = np.inf
         widths, count = np.diff(self.edges)[:, None], len(scheme.b)

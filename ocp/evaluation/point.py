@@ -7,7 +7,7 @@ runs it backwards once, and a product with the Hessian once in each direction.
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property, partial
-from math import isfinite
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ocp.dynamics.propagator import Costates, Path, Propagator
 from ocp.dynamics.views import Matrix
 from ocp.evaluation.probes import Local, Reading
 from ocp.evaluation.program import Program
+from ocp.evaluation.values import Evaluation
 from ocp.numerics.arrays import Index, Real
 
 
@@ -37,9 +38,8 @@ class Propagation:
         self.states = [path.states for path in self.paths]
 
 
-class Point(Propagation):
-    """`values` is F. They are NaN if the steps are too long for these unknowns. Without
-    `derivatives`, no feature needs to have any."""
+class Point(Propagation, Evaluation):
+    """F by the compiled kernels. Without `derivatives`, no feature needs to have any."""
 
     _latest: tuple[bytes, Real] = b"", np.zeros(0)
 
@@ -55,46 +55,7 @@ class Point(Propagation):
         else:
             self._combine([probe.values(z, self.states) for probe in program.probes])
 
-    @property
-    def finite(self) -> bool:
-        return isfinite(self.values.sum())
-
-    @property
-    def rows(self) -> Real:
-        return self.values[2:]
-
-    @cached_property
-    def excess(self) -> Real:
-        """How far each row is above its upper limit or, if negative, below its lower one."""
-        return self.rows - np.clip(self.rows, self.program.row_lower, self.program.row_upper)
-
-    @cached_property
-    def miss(self) -> float:
-        """The largest violation of a constraint, in multiples of its tolerance."""
-        program = self.program
-        if not program.blocks:
-            return 0.0
-        return float((np.abs(self.excess) * program.constraining / program.tolerances).max())
-
-    @cached_property
-    def objective(self) -> float:
-        """The problem's own, in its units, whatever values the auxiliaries have."""
-        return float(self.tight.values[0] * self.program.units[0])
-
-    @property
-    def tight(self) -> "Point":
-        """The point at which each auxiliary is the maximum that it stands for."""
-        program, point = self.program, self
-        for index in range(program.layout.size + 1, program.size):
-            if not self.finite:
-                break
-            own = [block for block in program.blocks if block.auxiliary == index]
-            rise = max((point.values[b.rows] * b.unit - b.upper).max() for b in own)
-            point = point._with_auxiliary(index, max(point.z[index] + rise, program.lower[index]))
-        return point
-
     def gradient(self, y: Real) -> Real:
-        """That of y · F in z."""
         if y.tobytes() != self._latest[0]:
             self._latest = y.tobytes(), Adjoint(self, y, keep=False).gradient
         return self._latest[1]
@@ -116,7 +77,7 @@ class Point(Propagation):
             self.combination = Matrix(rows, columns, weights, program.combination.shape)
         self.values = self.combination.times(inputs)
 
-    def _with_auxiliary(self, index: int, value: float) -> "Point":
+    def _with_auxiliary(self, index: int, value: float) -> Self:
         """The states do not depend on an auxiliary, so only probes that read none are read
         again."""
         point = copy(self)

@@ -13,7 +13,7 @@ from ocp.numerics.arrays import Index, Mask, Real, merge, midpoints
 Function = Callable[[Real], Real]
 
 # Lobatto points: they include a piece's ends, so a kink just inside one cannot go unseen.
-_POINTS = np.concatenate([[-1], legendre.Legendre.basis(8).deriv().roots(), [1]])
+_POINTS = np.concatenate([[-1], legendre.Legendre.basis(8).deriv().roots().real, [1]])
 _WEIGHTS = 1 / (72 * legendre.Legendre.basis(8)(_POINTS) ** 2)
 _ZOOM = np.linspace(0, 1, 9)
 # The polynomial through those points has these as its last two Legendre coefficients.

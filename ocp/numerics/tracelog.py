@@ -61,30 +61,38 @@ def rule(name: str = "entropy") -> Rule:
 
 @cache
 def entropy_function(d: int, name: str = "entropy") -> Any:
-    """The CasADi function from the d² coordinates of a state to its entropy."""
+    """The CasADi function from the d² coordinates of a state to its entropy.
+
+    Each matrix ρ + tₖ is one row of the arrays, so that one operation serves all shifts. Its
+    determinant is the product of the pivots of Gaussian elimination.
+    """
     import casadi as ca
 
-    x, shift = ca.SX.sym("x", d * d), ca.SX.sym("t", 2)
-    flat = coordinates.flattening(d)
-    re, im = (
-        ca.reshape(ca.mtimes(constant(part), x), d, d) + shift[i] * ca.SX.eye(d)
-        for i, part in enumerate((flat.real, flat.imag))
+    x, flat, (shifts, weights, trace_weight) = (
+        ca.MX.sym("x", d * d),
+        coordinates.flattening(d),
+        rule(name),
     )
-    trace, log_det = ca.sum1(x[np.flatnonzero(coordinates.metric(d) == 1).tolist()]), 0
-    for left in reversed(range(d)):
-        modulus = re[0, 0] ** 2 + im[0, 0] ** 2
-        log_det += ca.log(modulus / ca.sumsqr(shift)) / 2
-        if left:
-            column_re = (re[1:, 0] * re[0, 0] + im[1:, 0] * im[0, 0]) / modulus
-            column_im = (im[1:, 0] * re[0, 0] - re[1:, 0] * im[0, 0]) / modulus
+    re, im = (
+        ca.repmat(ca.densify(constant(part) @ x).T, len(shifts), 1) + np.outer(t, np.eye(d))
+        for part, t in ((flat.real, shifts.real), (flat.imag, shifts.imag))
+    )
+    log_dets = 0
+    for size in range(d, 0, -1):
+        modulus = re[:, 0] ** 2 + im[:, 0] ** 2
+        log_dets += ca.log(modulus / np.abs(shifts) ** 2) / 2
+        if size > 1:
+            # The Schur complement: entry (i, j) loses (i, 0) · (0, j) / pivot.
+            i, j = np.indices((size - 1, size - 1)).reshape(2, -1) + 1
+            column, row, rest = (size * i).tolist(), j.tolist(), (size * i + j).tolist()
+            p, q = (ca.repmat(part[:, 0] / modulus, 1, len(i)) for part in (re, im))
+            a, b = re[:, column] * p + im[:, column] * q, im[:, column] * p - re[:, column] * q
             re, im = (
-                re[1:, 1:] - column_re @ re[0, 1:] + column_im @ im[0, 1:],
-                im[1:, 1:] - column_re @ im[0, 1:] - column_im @ re[0, 1:],
+                re[:, rest] - a * re[:, row] + b * im[:, row],
+                im[:, rest] - a * im[:, row] - b * re[:, row],
             )
-    one_shift = ca.Function("log_det", [x, shift], [log_det])
-    shifts, weights, trace_weight = rule(name)
-    terms = (w * one_shift(x, [t.real, t.imag]) for t, w in zip(shifts, weights, strict=True))
-    return ca.Function(name, [x], [trace_weight * trace + sum(terms)])
+    trace = ca.sum1(x[np.flatnonzero(coordinates.metric(d) == 1).tolist()])
+    return ca.Function(name, [x], [trace_weight * trace + ca.dot(ca.DM(weights), log_dets)])
 
 
 def constant(matrix: coordinates.Sparse) -> Any:

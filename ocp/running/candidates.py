@@ -28,15 +28,17 @@ class Candidate(NamedTuple):
     pulse: Pulse
     solver_objective: float
     truth: Verification
+    method: str
 
 
 class _Seen(NamedTuple):
     iterate: Iterate
     pulse: Callable[[], Pulse]
+    method: str
 
 
 class Candidates:
-    """`best` is the truly best pulse that was checked."""
+    """`best` is the truly best pulse that was checked. Each has the `method` that produced it."""
 
     def __init__(self, problem: Problem, verifier: Callable[[Pulse], Verification]) -> None:
         self.problem, self.verifier = problem, verifier
@@ -51,21 +53,21 @@ class Candidates:
     def any_seen(self) -> bool:
         return bool(self._leaders)
 
-    def see(self, iterate: Iterate, pulse: Callable[[], Pulse]) -> None:
+    def see(self, iterate: Iterate, pulse: Callable[[], Pulse], method: str) -> None:
         if math.isfinite(iterate.solver_objective + iterate.solver_violation):
-            seen = self._ends["last"] = _Seen(iterate, pulse)
+            seen = self._ends["last"] = _Seen(iterate, pulse, method)
             self._ends.setdefault("first", seen)
             if not self._leaders or _own_rank(seen) <= _own_rank(self._leaders[-1]):
                 self._leaders.append(seen)
                 if iterate.iteration >= 2 * len(self._earlier) ** 2:
                     self._earlier.append(seen)
 
-    def check(self, pulse: Pulse, solver_objective: float) -> Verification:
+    def check(self, pulse: Pulse, solver_objective: float, method: str) -> Candidate:
         known = [c for c in (self._latest, self.best) if c and same_pulse(c.pulse, pulse)]
-        truth = known[0].truth if known else self.verifier(pulse)
-        latest = self._latest = Candidate(pulse, float(solver_objective), truth)
+        truth, method = known[0][2:] if known else (self.verifier(pulse), method)
+        latest = self._latest = Candidate(pulse, float(solver_objective), truth, method)
         self.best = min(latest, self.best or latest, key=_true_rank)
-        return truth
+        return latest
 
     def check_seen(self) -> None:
         """Check the seemingly best, the first and the last iterate.
@@ -79,7 +81,7 @@ class Candidates:
             if self._is_beaten(seen.iterate):
                 return True
             try:
-                truth = self.check(seen.pulse(), seen.iterate.solver_objective)
+                truth = self.check(seen.pulse(), seen.iterate.solver_objective, seen.method).truth
             except Exception as error:
                 # What broke the solver may break this iterate's check, and spare another's.
                 errors.append(error)

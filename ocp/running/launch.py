@@ -68,10 +68,7 @@ def prepare(
     problem: Problem, method: str, settings: Mapping[str, Any], **options: Unpack[RunOptions]
 ) -> Run:
     """The run for one start."""
-    mistakes = Mistakes()
-    check_options(options, mistakes)
-    _check_problem(problem, mistakes)
-    mistakes.raise_any()
+    require_problem(problem, options)
     given = {key: plain(v) for key, v in options.items() if key not in ("starts", "workers")}
     if isinstance(given.get("guess"), Result):
         given["guess"] = given["guess"].controls
@@ -83,7 +80,10 @@ def prepare(
     return Run(problem, method, settings, **given)
 
 
-def _check_problem(problem: Problem, mistakes: Mistakes) -> None:
+def require_problem(problem: Problem, options: Mapping[str, Any]) -> None:
+    """Refuse a problem that no solver takes, together with any wrong keywords."""
+    mistakes = Mistakes()
+    check_options(options, mistakes)
     if mistakes.require(isinstance(problem, Problem), "problem", "an ocp.Problem", problem):
         controls = problem.system.controls
         mistakes.require(controls, "controls", "at least one for a solve", list(controls))
@@ -92,6 +92,7 @@ def _check_problem(problem: Problem, mistakes: Mistakes) -> None:
         )
         if not (all_terms(problem) or priced):
             mistakes.add("cost", "the problem needs a cost or a constraint, but had neither")
+    mistakes.raise_any()
 
 
 def check_options(options: Mapping[str, Any], mistakes: Mistakes) -> None:

@@ -70,6 +70,8 @@ class Outcome(NamedTuple):
 
 @dataclass(eq=False)
 class Run:
+    """`method` names what is running now. A solver that hands over to another changes it."""
+
     problem: Problem
     method: str
     settings: Mapping[str, Any]
@@ -124,7 +126,7 @@ class Run:
             len(self.history), self.seconds, self.evaluations, float(objective), float(violation)
         )
         self.history.append(iterate)
-        self._candidates.see(iterate, pulse)
+        self._candidates.see(iterate, pulse, self.method)
         if self._line.is_due:
             text = f"{self.method}: iteration {iterate.iteration}, objective {objective:.6g}"
             text += f", violation {violation:.2g}" if violation else ""
@@ -141,7 +143,7 @@ class Run:
 
     def check(self, pulse: Pulse, solver_objective: float) -> Verification:
         """Re-simulate a pulse. The run remembers the best pulse that it has checked."""
-        return self._candidates.check(pulse, solver_objective)
+        return self._candidates.check(pulse, solver_objective, self.method).truth
 
     def reached(self, truth: Verification) -> bool:
         """Whether a checked pulse meets `stop_at`."""
@@ -203,7 +205,9 @@ class Run:
     def _result(self, outcome: Outcome) -> Result:
         if outcome.status == "infeasible":
             outcome = self._if_refuted(outcome)
-        truth = self.check(outcome.pulse, outcome.solver_objective)
+        *_, truth, method = self._candidates.check(
+            outcome.pulse, outcome.solver_objective, self.method
+        )
         status, message = self._verdict(outcome, truth)
         settings = {**self.settings, "stop_at": self.stop_at, "time_limit": self.time_limit}
         coefficients = outcome.coefficients or coefficients_of(self.problem, outcome.pulse)
@@ -219,7 +223,7 @@ class Run:
             checks=truth.checks,
             members=truth.members,
             ledgers=truth.ledgers if any(truth.ledgers) else (),
-            method=self.method,
+            method=method,
             settings=settings,
             seed=self.seed,
             iterations=max(len(self.history) - 1, 0),

@@ -5,16 +5,17 @@ and the penalty rises unless the rows have come much nearer to their limits. If 
 the rising penalty leads to the controls that miss them least.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ocp.collocation.optimizers.merit import Merit, Optimiser
-from ocp.collocation.solver import Solver
-from ocp.collocation.state import Ending, State, aim, first_order_gain, height, optimality, span
 from ocp.evaluation.point import Point
 from ocp.model.problem import has_free_time
+from ocp.optimisation.state import Ending, aim, first_order_gain, height, optimality, span
+from ocp.shooting.optimizers.merit import Merit, Optimiser
+from ocp.shooting.search import Search, State
 
 # The penalty rises by the first factor unless the residual of the rows falls by the second.
 _RISE, _FALL = 10.0, 0.25
@@ -50,7 +51,7 @@ class Goal(NamedTuple):
     hope: float = 3.5
 
 
-def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> tuple[State, Ending]:
+def descend(solver: Search, state: State, optimiser: Optimiser, goal: Goal) -> tuple[State, Ending]:
     earlier, rounds, first = np.inf, 0, state
     while rounds < _MOST_ROUNDS:
         if not state.point.finite:
@@ -64,7 +65,7 @@ def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> t
             state = solver.state(program.resolution, point.z, state)
             continue
         state, rounds = (
-            state._replace(point=point, multipliers=merit.forces(point.rows)),
+            replace(state, point=point, multipliers=merit.forces(point.rows)),
             rounds + 1,
         )
         residual = _residual(merit, point, goal)
@@ -77,10 +78,10 @@ def descend(solver: Solver, state: State, optimiser: Optimiser, goal: Goal) -> t
         ) or merit.penalty >= _MOST_PENALTY * size:
             break
         if residual > _FALL * earlier:
-            state = state._replace(penalty=_RISE * merit.penalty)
+            state = replace(state, penalty=_RISE * merit.penalty)
         earlier = residual
     # The multipliers of rows that stay missed grow without bound, and would mislead what follows.
-    state = state._replace(multipliers=state.program.carried(first.multipliers, first.program))
+    state = replace(state, multipliers=state.program.carried(first.multipliers, first.program))
     return state, Ending.INFEASIBLE if _misses_least(state.point) else Ending.STALLED
 
 
@@ -95,7 +96,7 @@ def _misses_least(point: Point) -> bool:
 
 
 def _minimise(
-    solver: Solver, merit: Merit, point: Point, optimiser: Optimiser, goal: Goal
+    solver: Search, merit: Merit, point: Point, optimiser: Optimiser, goal: Goal
 ) -> tuple[Point, Ending | None, int]:
     """The last point, why it is that, and the iterations. None means that the mesh is outgrown."""
     merits, none = [], np.zeros(0)

@@ -1,23 +1,43 @@
-"""What re-simulation says about a state, and the resolution that mends it."""
+"""Solve, verify, refine (Betts, Practical Methods for Optimal Control, SIAM 2010, section 4.7).
 
-from collections.abc import Hashable
+An optimiser profits from the error of its mesh. So its result is simulated again, and where the
+two disagree it goes on with shorter steps, narrower panels and more samples.
+"""
+
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 
 import numpy as np
 
-from ocp.collocation.solver import Solver
-from ocp.collocation.state import OPTIMALITY, State
 from ocp.evaluation.controls import series_extremes
 from ocp.evaluation.mesh import Resolution
 from ocp.numerics.arrays import Real
+from ocp.optimisation.solver import Solver, StateT
+from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual
 
 # The errors of the integration and of the smoothing fall by this factor in each round.
 _SHARPER, _LEAST_ERROR = 30, 1e-13
 # The projection onto a control's limits may move it by this share of its unit.
 _PROJECTED = 1e-5
+# After so many, the error that is asked of the integration has reached rounding.
+_MOST_REFINEMENTS = 9
 
 
-def mended(solver: Solver, state: State) -> Resolution | None:
+def until_verified(
+    solver: Solver[StateT], state: StateT, minimise: Callable[[StateT], tuple[StateT, Ending]]
+) -> tuple[StateT, Ending]:
+    """Minimise on ever finer meshes, until verification agrees."""
+    state, ending = minimise(state)
+    for _ in range(_MOST_REFINEMENTS * solver.options.refine):
+        if ending in (Ending.ITERATIONS, Ending.UNDEFINED, Ending.ERROR):
+            break
+        if (finer := _refined(solver, state)) is None:
+            break
+        state, ending = minimise(solver.state(finer, state.point.z, state))
+    return state, ending
+
+
+def _refined(solver: Solver, state: PrimalDual) -> Resolution | None:
     """A resolution without what re-simulation shows to be wrong. None if nothing is, or if it is
     no fault of the resolution."""
     point, resolution, layout = state.point, state.program.resolution, state.program.layout

@@ -1,13 +1,13 @@
 """Which optimisers run a descent, and in what order."""
 
-from ocp.collocation.descent import Goal, descend
-from ocp.collocation.optimizers.merit import Optimiser
-from ocp.collocation.optimizers.newton import Newton
-from ocp.collocation.optimizers.truncated import truncated_newton
-from ocp.collocation.solver import Solver, evaluation_work
-from ocp.collocation.state import Ending, State
 from ocp.evaluation import sensitivities
 from ocp.evaluation.program import Program
+from ocp.optimisation.state import Ending
+from ocp.shooting.descent import Goal, descend
+from ocp.shooting.optimizers.merit import Optimiser
+from ocp.shooting.optimizers.newton import Newton
+from ocp.shooting.optimizers.truncated import truncated_newton
+from ocp.shooting.search import Search, State, evaluation_work
 
 # The bytes that the whole Hessian may take to compute.
 _MEMORY = 4e8
@@ -28,7 +28,7 @@ def has_cheap_hessian(program: Program) -> bool:
     return fits_in_memory(program) and sensitivities.work(program)[0] <= limit
 
 
-def relay(solver: Solver, name: str, state: State, goal: Goal) -> tuple[State, Ending]:
+def relay(solver: Search, name: str, state: State, goal: Goal) -> tuple[State, Ending]:
     """A descent by L-BFGS, Newton's method or both, each logged as a phase with this name."""
 
     def leg(label: str, optimiser: Optimiser, state: State, goal: Goal) -> tuple[State, Ending]:

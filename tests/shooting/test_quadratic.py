@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from ocp.collocation.optimizers.quadratic import Quadratic
+from ocp.shooting.optimizers.quadratic import Quadratic
 
 
 def random_model(rng, rows, shift=0.5):

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ocp.collocation.optimizers.lbfgs import search
-from ocp.collocation.optimizers.merit import Merit, Step, movable
 from ocp.evaluation.point import Adjoint, Point
 from ocp.numerics.arrays import Real
+from ocp.shooting.optimizers.lbfgs import search
+from ocp.shooting.optimizers.merit import Merit, Step, movable
 
 # The conjugate gradients end at this share of the first residual, or after so many products.
 _FORCING, _PRODUCTS = 0.1, 60

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.collocation import grids
-from ocp.collocation.descent import Goal
-from ocp.collocation.exploration import NEAR_BOUND, fine
-from ocp.collocation.relay import has_cheap_hessian, relay
-from ocp.collocation.solver import Solver
-from ocp.collocation.state import SLACK, Ending, State, height, row_miss, span
+from ocp.discretisation import grids
 from ocp.evaluation.controls import variation
 from ocp.model.unknowns.layout import Layout
+from ocp.optimisation.state import SLACK, Ending, height, row_miss, span
+from ocp.shooting.descent import Goal
+from ocp.shooting.exploration import NEAR_BOUND, fine
+from ocp.shooting.relay import has_cheap_hessian, relay
+from ocp.shooting.search import Search, State
 
 _GOAL = Goal(flat=5e-5, iterations=400, slack=1e-6, height=NEAR_BOUND)
 # Finer nodes must gain this share of the objective's span. The next would gain a quarter of that.
@@ -26,7 +26,7 @@ _MOST_ROUNDS, _WORK, _STAND_IN_WORK = 16, 6e9, 6e10
 _MOST_VALUES, _GROWTH = 400, 2
 
 
-def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]:
+def refine(solver: Search, state: State, ending: Ending) -> tuple[State, Ending]:
     most = max(_MOST_VALUES, _GROWTH * state.program.layout.size)
     work = _WORK if state.program.resolution.jumps else _STAND_IN_WORK
     goal, feasible = _GOAL._replace(work=solver.work + work), None
@@ -53,20 +53,20 @@ def refine(solver: Solver, state: State, ending: Ending) -> tuple[State, Ending]
     return feasible or (state, ending)
 
 
-def ringing_price(solver: Solver, state: State) -> float:
+def ringing_price(solver: Search, state: State) -> float:
     """The price of the controls' total variation, where the nodes are the solver's to choose.
 
     Between fixed nodes, a pulse can take a jump a little more sharply if it rings after it. The
     whole variation is priced so low that this alone no longer pays.
     """
     point = state.point
-    if not _chooses_nodes(solver) or not point.finite or solver.at_bound(point, NEAR_BOUND):
+    if not solver.chooses_nodes or not point.finite or solver.at_bound(point, NEAR_BOUND):
         return 0.0
     swings = variation(state.program.layout, point.z)
     return _RINGING * min(span(point), height(point)) / max(swings, _FEWEST_SWINGS)
 
 
-def _moved_to(solver: Solver, state: State, layout: Layout) -> State:
+def _moved_to(solver: Search, state: State, layout: Layout) -> State:
     """The same controls on this layout, and on a fine mesh."""
     program, z = state.program, state.point.z
     resolution = replace(
@@ -86,13 +86,9 @@ def _moved_to(solver: Solver, state: State, layout: Layout) -> State:
     return solver.state(resolution, z, state)
 
 
-def _chooses_nodes(solver: Solver) -> bool:
-    return solver.options.refine and not (solver.layout or solver.problem.grid.intervals)
-
-
-def _finer(solver: Solver, state: State, most: int) -> Layout | None:
+def _finer(solver: Search, state: State, most: int) -> Layout | None:
     layout = state.program.layout
-    if not _chooses_nodes(solver):
+    if not solver.chooses_nodes:
         return None
     return grids.refined(layout, state.point.z, row_miss(state) > 10 * SLACK, most - layout.size)
 

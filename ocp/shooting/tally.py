@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ocp.collocation.state import Ending, State, rank, span
 from ocp.numerics.arrays import Real
+from ocp.optimisation.state import Ending, rank, span
+from ocp.shooting.search import State
 
 # The numbers of starts, and the solver's work after which no more are made: as a rule, and at most.
 _FEWEST, _USUAL, _MOST = 3, 24, 300

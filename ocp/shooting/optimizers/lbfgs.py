@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.collocation.optimizers.merit import Merit, Step
 from ocp.evaluation.point import Point
 from ocp.numerics.arrays import Real
 from ocp.numerics.compiled import kernel
+from ocp.shooting.optimizers.merit import Merit, Step
 
 # The pairs of a step and its change of the gradient that are remembered.
 _MEMORY = 30

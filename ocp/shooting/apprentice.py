@@ -6,15 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from ocp.collocation.solver import Iterate, Solver, Stop
-from ocp.collocation.state import Ending, State
+from ocp.optimisation.solver import Iterate, Stop
 from ocp.running.threads import cores
+from ocp.shooting.search import Search
 
 Found = TypeVar("Found")
 
 
 def in_turn(
-    solver: Solver, jobs: Sequence[Callable[[Solver], Found]]
+    solver: Search, jobs: Sequence[Callable[[Search], Found]]
 ) -> Generator[Found, None, None]:
     """The results of the jobs, in order. Other cores work ahead, and no result depends on how many
     there are. Closing the iterator dismisses them."""
@@ -42,10 +42,10 @@ def in_turn(
                 apprentice.dismissed = True
 
 
-class _Apprentice(Solver):
+class _Apprentice(Search):
     """A solver that keeps its iterates to itself until it is asked to `report` them."""
 
-    def __init__(self, master: Solver) -> None:
+    def __init__(self, master: Search) -> None:
         vars(self).update(vars(master), work=0.0, _pool=None)
         self._master, self.dismissed, self.evaluations = master, False, 0
         self._iterates: list[Iterate] = []
@@ -64,7 +64,7 @@ class _Apprentice(Solver):
     @contextmanager
     def phase(
         self, name: str, optimiser: str, earlier: float = 0.0
-    ) -> Iterator[Callable[[State, Ending], None]]:
+    ) -> Iterator[Callable[..., None]]:
         began, ended = time.perf_counter(), []
         yield lambda *how: ended.append(how)
         self._phase, self._ended = (name, optimiser, time.perf_counter() - began), ended[-1]

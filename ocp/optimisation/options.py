@@ -1,7 +1,7 @@
-"""The settings of collocation and IPOPT."""
+"""The options of `ocp.solve`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ocp import limits
@@ -9,13 +9,23 @@ from ocp.errors import Mistakes, refuse
 from ocp.model.frozen import as_positive, normalise, one_of
 from ocp.numerics.arrays import is_count
 
+_FOR_IPOPT = "form", "points", "degree", "steps", "hessian", "ipopt"
+
+
+class _DefaultText(str):
+    """Equal to the same text from a user, and yet told from it, after `replace` too."""
+
+
+class _DefaultDict(dict[str, Any]):
+    """Likewise."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Collocation:
     """How `ocp.solve` transcribes and solves a problem. What is None is chosen from the problem.
 
-    Small problems are finished by IPOPT on a collocation. So is any problem for which `form`,
-    `points`, `degree`, `steps`, `hessian` or `ipopt` is set.
+    To give `form`, `points`, `degree`, `steps`, `hessian` or `ipopt` is to ask for collocation,
+    even with a default value. The other options hold for shooting too.
 
     form: "condensed" has the controls alone as variables; "full" has the states too.
     points, degree: the collocation points of a step, "legendre" or "radau", and their number.
@@ -31,15 +41,15 @@ class Collocation:
     3
     """
 
-    form: str = "condensed"
-    points: str = "legendre"
+    form: str = _DefaultText("condensed")
+    points: str = _DefaultText("legendre")
     degree: int | None = None
     steps: int | None = None
     refine: bool = True
     hessian: str | None = None
     tolerance: float = 1e-9
     max_iterations: int = 30_000
-    ipopt: Mapping[str, Any] = field(default_factory=dict)
+    ipopt: Mapping[str, Any] = field(default_factory=_DefaultDict)
 
     def __post_init__(self) -> None:
         mistakes = Mistakes()
@@ -60,10 +70,16 @@ class Collocation:
         mistakes.raise_any()
 
     @property
-    def _asks_for_ipopt(self) -> bool:
-        """Whether any setting is given that only collocation and IPOPT have."""
-        given = self.degree, self.steps, self.hessian, self.ipopt
-        return self.form == "full" or self.points != "legendre" or any(given)
+    def _for_ipopt(self) -> list[str]:
+        """The options that were given, and that only collocation has."""
+        unset = _DefaultText | _DefaultDict | None
+        return [key for key in _FOR_IPOPT if not isinstance(getattr(self, key), unset)]
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """All options as plain values, for a result."""
+        plain = {"form": str(self.form), "points": str(self.points), "ipopt": dict(self.ipopt)}
+        return {own.name: getattr(self, own.name) for own in fields(self)} | plain
 
 
 def as_options(options: Any) -> Collocation:

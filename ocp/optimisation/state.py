@@ -1,13 +1,13 @@
-"""What passes from one phase of a solve to the next."""
+"""An iterate with its multipliers, and how near it is to an optimum."""
 
+from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from ocp.collocation.optimizers.lbfgs import Lbfgs
-from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
+from ocp.evaluation.values import Evaluation
 from ocp.model.problem import has_free_time
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
@@ -18,6 +18,8 @@ OPTIMALITY, _AIM = 1e-4, 1e-6
 _LEAST_SPAN = 1e-2
 # States are compared by their objectives if no row misses by more than this share of its unit.
 SLACK = 2e-3
+
+PointT = TypeVar("PointT", bound=Evaluation)
 
 
 class Ending(Enum):
@@ -32,17 +34,16 @@ class Ending(Enum):
     ITERATIONS = "its iterations were used up"
     UNDEFINED = "a cost or a constraint was not finite"
     ERROR = "IPOPT gave up"
+    OUTGROWN = "the controls outgrew the mesh"
     STOPPED = "the run was stopped"
 
 
-class State(NamedTuple):
-    """A point with the multipliers of its rows, the penalty of the augmented Lagrangian, and what
-    L-BFGS has learnt of the curvature."""
+@dataclass(frozen=True, eq=False)
+class PrimalDual(Generic[PointT]):
+    """A point with the multipliers of its rows."""
 
-    point: Point
+    point: PointT
     multipliers: Real
-    penalty: float
-    lbfgs: Lbfgs
 
     @property
     def program(self) -> Program:
@@ -59,7 +60,7 @@ class State(NamedTuple):
         return optimality(self.point, gradient, self.multipliers)
 
 
-def rank(state: State) -> tuple[float, float]:
+def rank(state: PrimalDual) -> tuple[float, float]:
     """First the miss of the constraints, and then the objective as it would be without it."""
     point = state.point
     if not point.finite:
@@ -70,24 +71,24 @@ def rank(state: State) -> tuple[float, float]:
     ), point.objective + state.multipliers @ excess * state.program.units[0]
 
 
-def row_miss(state: State) -> float:
+def row_miss(state: PrimalDual) -> float:
     return float(np.abs(state.point.excess * state.program.constraining).max(initial=0.0))
 
 
-def height(point: Point) -> float:
+def height(point: Evaluation) -> float:
     """How far the objective is above a value that nothing can beat, in its unit."""
     program = point.program
     return (point.objective - program.formulation.lowest_objective) / float(program.units[0])
 
 
-def span(point: Point) -> float:
+def span(point: Evaluation) -> float:
     """The size, in the objective's unit, beside which a gain counts as small: what can be gained
     at most, or else the objective itself."""
     own = abs(point.objective) / float(point.program.units[0])
     return max(min(height(point), own), _LEAST_SPAN)
 
 
-def optimality(point: Point, gradient: Real, multipliers: Real) -> float:
+def optimality(point: Evaluation, gradient: Real, multipliers: Real) -> float:
     """The residual of the first-order (KKT) conditions, given the Lagrangian's gradient.
 
     It is the most that the objective can fall, to first order, if every control moves by up to its
@@ -101,13 +102,13 @@ def optimality(point: Point, gradient: Real, multipliers: Real) -> float:
     return float(gain / max(span(point), 1.0))
 
 
-def first_order_gain(point: Point, gradient: Real) -> float:
+def first_order_gain(point: Evaluation, gradient: Real) -> float:
     program, z = point.program, point.z
     room = np.where(gradient > 0, z - program.lower, program.upper - z)
     return float(np.abs(gradient) @ np.minimum(room, program.reach))
 
 
-def aim(point: Point) -> float:
+def aim(point: Evaluation) -> float:
     """The optimality at which an optimiser can stop. Near a bound of the objective, its slope goes
     as the root of its height."""
     return _AIM * float(np.sqrt(min(max(height(point), 0.0), 1.0)))

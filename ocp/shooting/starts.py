@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.collocation.grids import STRONG, transitions
+from ocp.discretisation.grids import STRONG, transitions
 from ocp.model import scales
 from ocp.model.problem import scenarios
 from ocp.model.pulse import Pulse

@@ -8,9 +8,9 @@ from support.qubit import DOWN, rotor, solved
 
 import ocp
 from comparisons import cases
-from ocp.collocation import relay
-from ocp.collocation.optimizers import lbfgs, truncated
-from ocp.collocation.state import Ending
+from ocp.optimisation.state import Ending
+from ocp.shooting import relay
+from ocp.shooting.optimizers import lbfgs, truncated
 
 
 @pytest.fixture

@@ -13,11 +13,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.collocation.optimizers.merit import Merit, Step, movable
-from ocp.collocation.optimizers.quadratic import Quadratic
 from ocp.evaluation.point import Adjoint, Point
 from ocp.evaluation.sensitivities import derivatives, work
 from ocp.numerics.arrays import Real
+from ocp.shooting.optimizers.merit import Merit, Step, movable
+from ocp.shooting.optimizers.quadratic import Quadratic
 
 # A step is taken if it gains this share of what the model promises, and is good at the second.
 _ACCEPTED, _GOOD = 0.02, 0.7

@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from ocp.collocation import grids
-from ocp.collocation.apprentice import in_turn
-from ocp.collocation.descent import Goal, descend
-from ocp.collocation.optimizers.newton import Newton
-from ocp.collocation.solver import Solver, evaluation_work
-from ocp.collocation.starts import Starts
-from ocp.collocation.state import SLACK, Ending, State, rank, row_miss, span
-from ocp.collocation.tally import Tally
+from ocp.discretisation import grids
 from ocp.evaluation import sensitivities
 from ocp.evaluation.mesh import Resolution
 from ocp.evaluation.program import Program
 from ocp.numerics.arrays import Real
+from ocp.optimisation.state import SLACK, Ending, rank, row_miss, span
+from ocp.shooting.apprentice import in_turn
+from ocp.shooting.descent import Goal, descend
+from ocp.shooting.optimizers.newton import Newton
+from ocp.shooting.search import Search, State, evaluation_work
+from ocp.shooting.starts import Starts
+from ocp.shooting.tally import Tally
 
 # Within this height of the objective's bound, the search is over.
 NEAR_BOUND = 1e-5
@@ -40,7 +40,7 @@ _TRUSTED = 3e-3
 _VIOLENT, _VIOLENT_WORK = 2, 3e8
 
 
-def explore(solver: Solver) -> tuple[State, Ending]:
+def explore(solver: Search) -> tuple[State, Ending]:
     run, tally = solver.run, Tally()
     layout = solver.layout or grids.first_layout(run.problem, run.guess, run.seed)
     jumps = bool(solver.extensions) or not solver.formulation.has_stand_in
@@ -80,11 +80,11 @@ def _start(
     z: Real,
     best: tuple[float, float],
     level: float | None,
-    solver: Solver,
+    solver: Search,
 ) -> tuple[State, Ending, Resolution]:
     state, optimisers = solver.state(resolution, z), "L-BFGS"
     if _suits_newton(state):
-        optimisers, state = "L-BFGS and Newton", state._replace(penalty=_STIFFER * state.penalty)
+        optimisers, state = "L-BFGS and Newton", replace(state, penalty=_STIFFER * state.penalty)
     with solver.phase(name, optimisers) as ended:
         if not solver.run.history:
             solver.watch(state.point)
@@ -100,7 +100,7 @@ def fine(resolution: Resolution) -> Resolution:
 
 
 def _trusted_descent(
-    solver: Solver, state: State, best: tuple[float, float], level: float | None
+    solver: Search, state: State, best: tuple[float, float], level: float | None
 ) -> tuple[State, Ending, Resolution]:
     """An optimiser profits from the error of a coarse mesh. So a winner is evaluated on a fine one,
     and if that disagrees, it goes on with less error, as do all later starts."""
@@ -127,7 +127,7 @@ def _iterations(program: Program) -> int:
     return int(np.clip(_VIOLENT_WORK / evaluation_work(program), 3, _GOAL.iterations))
 
 
-def _descent(solver: Solver, state: State, goal: Goal) -> tuple[State, Ending]:
+def _descent(solver: Search, state: State, goal: Goal) -> tuple[State, Ending]:
     if not _suits_newton(state):
         return descend(solver, state, state.lbfgs, goal)
     state, ending = descend(

@@ -1,1 +1,0 @@
-"""A program as IPOPT and CasADi take it: with the controls alone, or with the states too."""

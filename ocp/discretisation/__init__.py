@@ -1,0 +1,1 @@
+"""The nodes of the controls, and the loop that refines a mesh until verification agrees."""

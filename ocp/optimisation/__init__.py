@@ -1,0 +1,1 @@
+"""What collocation and shooting share: options, iterates, their optimality, and the status."""

@@ -1,0 +1,141 @@
+"""What a solver needs whichever route it takes: to report iterates and phases, and to stop."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ocp.evaluation.formulation import Formulation
+from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.values import Evaluation
+from ocp.model.pulse import Pulse
+from ocp.model.unknowns.layout import Layout
+from ocp.numerics.arrays import Real
+from ocp.optimisation.additions import Addition, verifier
+from ocp.optimisation.options import Collocation
+from ocp.optimisation.state import Ending, PrimalDual, height
+from ocp.results.result import Phase
+from ocp.running.run import Outcome, Run
+
+log = logging.getLogger("ocp.solve")
+
+StateT = TypeVar("StateT", bound=PrimalDual)
+
+
+class Stop(Exception):
+    """The run is over, whatever phase it is in. `outcome()` says how."""
+
+    def __init__(self, outcome: Callable[[], Outcome]) -> None:
+        self.outcome = outcome
+
+
+class Iterate(NamedTuple):
+    """`promising` is its point, if that may have reached `stop_at`."""
+
+    objective: float
+    violation: float
+    pulse: Callable[[], Pulse]
+    at_bound: bool
+    promising: Evaluation | None
+    evaluations: int = 0
+
+
+class Solver(ABC, Generic[StateT]):
+    """With a `layout`, the controls keep its nodes, on which any `additions` are written."""
+
+    formulation: Formulation
+
+    def __init__(
+        self,
+        run: Run,
+        options: Collocation,
+        layout: Layout | None = None,
+        additions: Sequence[Addition] = (),
+    ) -> None:
+        self.run, self.problem, self.options, self.layout = run, run.problem, options, layout
+        self.extensions = [addition.add_to for addition in additions]
+        if layout is not None and additions:
+            run.verifier = verifier(layout, additions)
+        # Iterates are checked against `stop_at` once their objective is this much below it.
+        self._margin = 0.0
+
+    @abstractmethod
+    def state(self, resolution: Resolution, z: Real, earlier: StateT | None = None) -> StateT:
+        """At the controls and final time with which z begins, with the `earlier` multipliers."""
+
+    @property
+    def chooses_nodes(self) -> bool:
+        return self.options.refine and not (self.layout or self.problem.grid.intervals)
+
+    def poll(self) -> None:
+        if self.run.must_stop:
+            raise Stop(self.run.halted)
+
+    def at_bound(self, point: Evaluation, within: float | None = None) -> bool:
+        """Whether the objective has reached a value that nothing can beat."""
+        if within is None:
+            within, level = self.options.tolerance, self.run.stop_at
+            if level is not None and level > (lowest := self.formulation.lowest_objective):
+                within = min(within, (level - lowest) / 2 / self.formulation.objective_unit)
+        return not self.extensions and height(point) <= within and point.miss <= 1
+
+    def watch(self, point: Evaluation) -> None:
+        """Note an iterate, and raise Stop if it is the last."""
+        program, level = point.program, self.run.stop_at
+        violation = float(np.abs(point.excess) @ program.constraining) if point.miss > 1 else 0.0
+        near = level is not None and point.objective <= level - self._margin and not violation
+        pulse = partial(program.pulse, point.z)
+        self.record(
+            Iterate(
+                point.objective, violation, pulse, self.at_bound(point), point if near else None
+            )
+        )
+
+    def record(self, iterate: Iterate) -> None:
+        run, most = self.run, self.options.max_iterations
+        run.record(iterate.objective, iterate.violation, iterate.pulse)
+        if iterate.promising is not None:
+            self.stop_if_reached(iterate.promising)
+        self.poll()
+        if len(run.history) > most and not iterate.at_bound:
+            raise Stop(partial(run.best, "limit", f"the limit of {most} iterations was reached"))
+
+    @contextmanager
+    def phase(
+        self, name: str, optimiser: str, earlier: float = 0.0
+    ) -> Iterator[Callable[..., None]]:
+        """Log a phase, which calls what it is given with its last state, its ending and any
+        remark on that. It has spent the `earlier` seconds elsewhere."""
+        run, ended = self.run, []
+        iterations, began = len(run.history), run.seconds - earlier
+        try:
+            yield lambda state, ending, remark="": ended.append(
+                (state.point.objective, ending.value + remark)
+            )
+        finally:
+            last = run.history[-1].solver_objective if run.history else np.nan
+            objective, ending = ended[-1] if ended else (last, Ending.STOPPED.value)
+            count = max(len(run.history) - max(iterations, 1), 0)
+            run.phases.append(Phase(name, optimiser, count, run.seconds - began, objective, ending))
+            log.info("%s by %s: %d iterations in %.3f s to %.9g, where %s", *run.phases[-1])
+
+    def stop_if_reached(self, point: Evaluation) -> None:
+        """Raise Stop if the verified objective is at most `stop_at`, whatever the mesh was."""
+        if self.run.stop_at is None:
+            return
+        pulse, layout = point.program.pulse(point.z), point.program.layout
+        truth = self.run.check(pulse, point.objective)
+        if self.run.reached(truth):
+            message, coefficients = reached_message(self.run), layout.coefficients(point.z)
+            outcome = Outcome(pulse, point.objective, "converged", message, np.nan, coefficients)
+            raise Stop(lambda: outcome)
+        least = 1e-4 * abs(self.run.stop_at) * (not truth.feasible)
+        self._margin = max(1.2 * (truth.objective - point.objective), 2 * self._margin, least)
+
+
+def reached_message(run: Run) -> str:
+    return f"the objective reached stop_at = {run.stop_at:g}"

@@ -1,0 +1,44 @@
+"""The status that a solver's last iterate deserves."""
+
+from math import isfinite
+
+from ocp.discretisation import grids
+from ocp.evaluation.mesh import has_moving_jump
+from ocp.optimisation.solver import Solver, reached_message
+from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual
+from ocp.running.run import Outcome, missed
+
+
+def conclude(solver: Solver, state: PrimalDual, ending: Ending) -> Outcome:
+    run, point, layout = solver.run, state.point, state.program.layout
+    if not point.finite:
+        return run.best("failed", ending.value)
+    pulse, optimality = state.pulse, state.optimality
+    truth = run.check(pulse, point.objective)
+    if not isfinite(truth.objective + truth.violation):
+        return run.best("limit", f"on re-simulation {Ending.UNDEFINED.value}")
+    needed = grids.needed_intervals(run.problem, pulse.final_time)
+    if solver.at_bound(point):
+        status, message = "converged", "the objective reached its bound: a global optimum"
+    elif run.reached(truth):
+        status, message = "converged", reached_message(run)
+    elif ending is Ending.INFEASIBLE and not truth.feasible:
+        status, message = "infeasible", f"the nearest controls found miss {missed(truth.checks)}"
+    elif point.miss > 1:
+        status, message = "limit", f"the constraints are not met yet, and {ending.value}"
+    elif not optimality <= OPTIMALITY:
+        status = "limit"
+        message = f"the optimality is {optimality:.2g}, above {OPTIMALITY:g}, and {ending.value}"
+    elif needed > grids.MOST_INTERVALS and not run.problem.grid.intervals:
+        status = "limit"
+        message = (
+            f"the controls need {needed} intervals to follow the system; go to a rotating frame"
+        )
+    elif has_moving_jump(run.problem, pulse.final_time):
+        status = "limit"
+        message = "the final time may not be the best, as a formula jumps at a fixed time; sweep it"
+    else:
+        status, message = "converged", "the controls are stationary: a local optimum"
+    return Outcome(
+        pulse, point.objective, status, message, optimality, layout.coefficients(point.z)
+    )
