@@ -72,7 +72,7 @@ from ocp.running.run import Run
 begin = Run.__post_init__
 Run.__post_init__ = lambda run: loaded.append(set(sys.modules)) or begin(run)
 problem = ocp.Problem(ocp.two_qubits(), np.eye(4) / 4, 4, ocp.J3(1.3))
-for method in ("gpm2", "ipopt", "ga"):
+for method in ("gpm2", "collocation", "shooting", "ga"):
     loaded = []
     solver_for(method)(problem, callback=lambda iterate, pulse: iterate.iteration > 1)
     assert set(sys.modules) == loaded[0], (method, set(sys.modules) - loaded[0])

@@ -12,7 +12,7 @@ def require_solvable(problem: Problem) -> None:
     if has_free_time(problem):
         parts.append(("final_time", "a free final time"))
     traced = not _untraceable(problem)
-    solvers = "the methods 'shooting' and 'ga' can" if traced else "the method 'ga' can"
+    solvers = "the methods 'shooting', 'ipopt' and 'ga' can" if traced else "the method 'ga' can"
     _refuse(parts, f"the GPMs cannot take {{}}; {solvers}")
 
 

@@ -10,6 +10,7 @@ from ocp.collocation import ipopt, scope
 from ocp.collocation.transcription import Collocated, Transcription
 from ocp.discretisation import grids
 from ocp.discretisation.refinement import until_verified
+from ocp.discretisation.status import conclude
 from ocp.dynamics.scheme import collocation
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Resolution
@@ -21,7 +22,6 @@ from ocp.optimisation.additions import Addition
 from ocp.optimisation.options import Collocation
 from ocp.optimisation.solver import Solver, Stop
 from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, height, rank, span
-from ocp.optimisation.status import conclude
 from ocp.running.run import Outcome, Run
 
 State = PrimalDual[Collocated]

@@ -22,7 +22,7 @@ renews the multipliers λ and raises ρ until s vanishes (algorithm NCL of Ma, J
 Saunders, in Numerical Analysis and Optimization, Springer 2018).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -145,7 +145,7 @@ def minimise(
             functions["jac_g"] = ca.Function(
                 "jacobian", [nlp["x"], _NO_PARAMETERS], [nlp["g"], jacobian]
             )
-    solver = _solver(nlp, {**own, **options.ipopt}, functions)
+    solver = _solver(nlp, functions, own, options.ipopt)
     wide = np.full(len(none) + len(equal), np.inf)
     room = _ROOM * program.tolerances * (program.row_lower < program.row_upper)
     nudge = np.random.default_rng(0).normal(size=len(form.free)) / np.sqrt(len(form.free) or 1)
@@ -185,12 +185,18 @@ def _hessian(form: Form, nlp: dict[str, Value], exact: bool, mode: Mode, penalty
     return ca.Function("hessian", [nlp["x"], _NO_PARAMETERS, weight, multipliers], [matrix])
 
 
-def _solver(nlp: dict[str, Value], settings: dict[str, Any], given: dict[str, Any]) -> Any:
-    quiet = {"print_time": False, "show_eval_warnings": False}
+def _solver(
+    nlp: dict[str, Value], functions: dict[str, Any], own: dict[str, Any], users: Mapping[str, Any]
+) -> Any:
+    quiet = {"print_time": False, "show_eval_warnings": False, "record_time": False}
     lean = {"no_nlp_grad": True, "calc_lam_p": False, "inputs_check": False}
     try:
-        return ca.nlpsol("ipopt", "ipopt", nlp, {"ipopt": settings, **quiet, **lean, **given})
+        return ca.nlpsol(
+            "ipopt", "ipopt", nlp, {"ipopt": {**own, **users}, **quiet, **lean, **functions}
+        )
     except (RuntimeError, NotImplementedError) as error:
+        if not users:
+            raise
         cause = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
         raise InputError("ipopt", f"IPOPT refused its options: {cause}") from None
 

@@ -1,1 +1,1 @@
-"""The nodes of the controls, and the loop that refines a mesh until verification agrees."""
+"""The nodes of the controls, the loop of solve, verify and refine, and the status at its end."""

@@ -1,1 +1,1 @@
-"""What collocation and shooting share: options, iterates, their optimality, and the status."""
+"""What collocation and shooting share: options, iterates, and the measures of their optimality."""

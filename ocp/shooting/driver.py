@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from ocp.discretisation.status import conclude
 from ocp.model.unknowns.layout import Layout
 from ocp.numerics import compiled
 from ocp.optimisation.additions import Addition
 from ocp.optimisation.options import Collocation
 from ocp.optimisation.solver import Stop
-from ocp.optimisation.status import conclude
 from ocp.running.run import Outcome, Run
 from ocp.shooting.exploration import explore
 from ocp.shooting.finish import finish

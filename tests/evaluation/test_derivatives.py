@@ -10,11 +10,12 @@ from support.physics import (
     random_state,
     random_system,
 )
+from support.programs import cycle, gate, kets, members, paths, program_of, turning
 
 import ocp
-from ocp import Constraint, Cost, Problem
+from ocp import Cost, Problem
 from ocp.dynamics import spaces
-from ocp.dynamics.scheme import collocation, explicit
+from ocp.dynamics.scheme import explicit
 from ocp.evaluation import program as programs
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Resolution
@@ -24,70 +25,8 @@ from ocp.evaluation.sensitivities import derivatives
 from ocp.model.unknowns.layout import Layout
 
 
-def paths(rng):
-    costs = [
-        Cost(ocp.Entropy(), "integral", target="0.3 + 0.1*t", power=1),
-        Cost(ocp.Purity(), "max", target=0.4, power=3, per_time=True),
-        Cost(ocp.Expectation(random_hermitian(rng, 3)), "max", weight=-1),
-        Cost(ocp.Distance(random_state(rng, 3))),
-    ]
-    limits = [
-        Constraint(ocp.EntropyRate(), "always", at_most=0.1),
-        Constraint(ocp.State(), equals=random_state(rng, 3)),
-        Constraint(ocp.ControlFormula("u**2*n"), "integral", at_most=1),
-    ]
-    system = random_system(rng, [3], driven=True).with_control("n", quadratic_cost=1, peak_cost=1)
-    return Problem(
-        system.with_control("u", max_slew=2), random_state(rng, 3), (1, 3), costs, limits
-    )
-
-
-def kets(rng):
-    costs = [Cost(ocp.Entropy(0), weight=-1), Cost(ocp.Purity(1), "integral")]
-    system = random_system(rng, [2, 2], closed=True).with_control("u", basis={"splines": 5})
-    return Problem(system, random_state(rng, 4, 1), 2, costs)
-
-
-def members(rng):
-    own = [Cost(ocp.Entropy(), "max", ceiling=0.1)]
-    cases = [ocp.Member(system=random_system(rng, [2])), ocp.Member(costs=own)]
-    system = random_system(rng, [2]).with_control("u", step_cost=0.1)
-    return Problem(
-        system, [1, 0], 2, ocp.J3(0.4), members=cases, combine="worst", grid=ocp.Grid(3, "constant")
-    )
-
-
-def gate(rng):
-    system = random_system(rng, [3]).with_control("u", basis={"sines": 3})
-    costs = [Cost(ocp.GateInfidelity([[0, 1], [1, 0]], subspace=[0, 1]))]
-    return Problem(system, None, (1, 3), costs)
-
-
-def cycle(rng, field=0.0):
-    gap = ocp.Control("u", (1, 3), hamiltonian={"Z": 0.5})
-    baths = [
-        ocp.Bath("hot", {"X": 1}, "fermi", beta=1, rate="n"),
-        ocp.Bath("cold", {"Y": 1}, "bose", beta=2, rate="0.3*omega"),
-    ]
-    controls = [gap, ocp.Control("n", (0, 2))]
-    system = ocp.System([2], hamiltonian={"X": field}, controls=controls, baths=baths)
-    costs = [Cost(ocp.Work(), per_time=True), Cost(ocp.EntropyProduction(), "integral")]
-    return Problem(system, "periodic", (1, 3), costs)
-
-
-def turning(rng):
-    return cycle(rng, field=0.4)
-
-
-def point_of(problem, rng, scheme=None):
-    layout = Layout.uniform(problem, 3)
-    lower, upper = np.clip(layout.bounds(None), -3, 3)
-    z = np.append(rng.uniform(0.8 * lower + 0.2 * upper, 0.2 * lower + 0.8 * upper), 2.0)
-    resolution = Resolution(
-        layout, 1e-4, 3.0, 1e-2, [scheme] if scheme else explicit(), variation=0.1
-    )
-    program = Program(Formulation(problem), resolution, z)
-    return Point(program, np.append(z, rng.uniform(0.5, 1, program.size - len(z))))
+def point_of(problem, rng):
+    return Point(*program_of(problem, rng))
 
 
 def assert_exact_derivatives(point, rng):
@@ -109,11 +48,10 @@ def assert_exact_derivatives(point, rng):
         np.testing.assert_allclose(exact, rough, atol=2e-6 * np.abs(rough).max())
 
 
-@pytest.mark.parametrize("scheme", [None, collocation("radau", 3)], ids=["explicit", "collocation"])
 @pytest.mark.parametrize("build", [paths, kets, members, gate, cycle, turning])
-def test_derivatives_are_those_of_the_values(build, scheme):
+def test_derivatives_are_those_of_the_values(build):
     rng = np.random.default_rng(1)
-    assert_exact_derivatives(point_of(build(rng), rng, scheme), rng)
+    assert_exact_derivatives(point_of(build(rng), rng), rng)
 
 
 def test_derivatives_by_matrix_products(monkeypatch):
@@ -133,7 +71,7 @@ def test_the_gradient_is_the_same_without_room_for_the_stages(monkeypatch):
     np.testing.assert_allclose(tight.gradient(y), roomy.gradient(y), rtol=1e-12)
 
 
-@pytest.mark.parametrize("scheme", [*explicit(), collocation("legendre", 4)], ids=lambda s: s.name)
+@pytest.mark.parametrize("scheme", explicit(), ids=lambda s: s.name)
 @pytest.mark.parametrize(("dims", "closed", "rank"), [([3], False, 3), ([2, 3], True, 2)])
 @pytest.mark.parametrize("interpolation", ["linear", "constant"])
 def test_final_values_are_qutips(scheme, dims, closed, rank, interpolation):

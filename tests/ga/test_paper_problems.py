@@ -43,7 +43,7 @@ def test_a_default_run_converges_past_the_papers_result(name):
     assert result.converged and succeeds(result)
 
 
-def test_collocation_finishes_a_short_run_at_a_minimum_above_the_ceiling():
+def test_shooting_finishes_a_short_run_at_a_minimum_above_the_ceiling():
     """The paper's P = 0.5 is too weak against its peak cost: under the ceiling q5 is 0.09807."""
     rough = ga.solve(J5, ga.Genetic(generations=15))
     result = ocp.solve(J5, guess=rough)

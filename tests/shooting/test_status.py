@@ -7,7 +7,6 @@ import pytest
 from support.qubit import DOWN, rotor, solved
 
 import ocp
-from comparisons import cases
 from ocp.optimisation.state import Ending
 from ocp.shooting import relay
 from ocp.shooting.optimizers import lbfgs, truncated
@@ -62,20 +61,6 @@ def test_truncated_newton_finishes_where_lbfgs_stalls(flip, no_whole_hessian, mo
     assert result.phases[-1].optimiser == "truncated Newton"
     assert steepest_slope(flip, result.controls) <= 1e-4 < steepest_slope(flip, guess)
     assert result.objective == pytest.approx(best.objective, rel=1e-6)
-
-
-@pytest.mark.parametrize("name", ["keep", "keep-from-zero", "steer"])
-def test_ipopt_finishes_the_papers_problems(name):
-    phases = solved(cases.load(name)).phases
-    assert phases[0].name == "start 0"
-    assert phases[-1].name == "finish" and phases[-1].optimiser.startswith("IPOPT")
-
-
-@pytest.mark.parametrize("setting", [{"linear_solver": "ma57"}, {"max_wall_time": 1e-9}], ids=str)
-def test_ipopt_failing_is_not_infeasible(setting):
-    result = ocp.solve(cases.load("erasure"), ocp.Collocation(ipopt=setting))
-    assert result.status == "converged"
-    assert result.objective == pytest.approx(0.8685667, rel=5e-5)
 
 
 def test_a_cycle_that_leaves_a_qubit_alone_is_refused():

@@ -34,7 +34,7 @@ def read():
 def measured(seconds):
     ending = {"reached": True, "objective": 1e-9, "iterations": 5, "first_seconds": 1.0}
     ending |= {"status": "converged", "phases": {"descent": 0.5}, "level": 0.25, "dimension": 4}
-    return ending | {"seconds": spread([seconds]), "megabytes": 100.0}
+    return ending | {"method": "shooting", "seconds": spread([seconds]), "megabytes": 100.0}
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +67,7 @@ def calls(monkeypatch):
 def test_a_real_run_needs_no_extra(capsys):
     assert run("--problems xy-chain-2 steer-up --runs 1 --no-peer") == 0
     ours, chain = read()["beyond"]["steer-up"]["ours"], read()["dimension"]["xy-chain-2"]
+    assert (ours["method"], chain["ours"]["method"]) == ("ipopt", "shooting")
     assert ours["reached"] and ours["objective"] <= 1e-8
     assert chain["ours"]["objective"] <= chain["baseline"]["level"]
     assert capsys.readouterr().out.startswith(Path("out/benchmark.md").read_text(encoding="utf-8"))
@@ -82,9 +83,9 @@ def test_the_usual_parts_race_to_the_same_levels(calls, capsys):
     for row in (
         "| cool-8 | 4 | 1.475 | 0.01 | 0.04 | 2 | 4× | 200× |",
         "| median | - | - | - | - | - | 4× | 200× |",
-        "| cool-8 | converged | 1e-09 | 1.43923 | 0.01 | 0.25× | descent 50% |",
+        "| cool-8 | shooting | converged | 1e-09 | 1.43923 | 0.01 | 0.25× | descent 50% |",
         "| cool-4, 10 T | 4 | 0.25 | 0.01 | 0.04 | 4× | 100 | 100 |",
-        "| keep | 10 | 80 | 500 | 8× | 50× |",
+        "| keep | shooting | 10 | 10 | 80 | 500 | 8× | 50× | 8× | 50× |",
     ):
         assert row in text
 
@@ -92,7 +93,12 @@ def test_the_usual_parts_race_to_the_same_levels(calls, capsys):
 def test_the_other_parts_are_reported(calls, capsys):
     assert run("--parts qubits gpm full scaling sweep") == 0
     text = capsys.readouterr().out
-    for row in ("| four-qubits | 10 |", "| steer | 10 | 300 | 200 |", "| 130, 13× |", "| 2000 |"):
+    for row in (
+        "| four-qubits | shooting | 10 |",
+        "| 10 | 10 | 300 | 200 |",
+        "| 130, 13× |",
+        "| 2000 |",
+    ):
         assert row in text
 
 
@@ -114,7 +120,7 @@ def test_a_missed_goal_is_no_time(calls, monkeypatch, capsys, missing, verdict):
 def test_our_goal_implies_the_papers_rule(calls):
     assert run("--parts gpm") == 0
     goals = [keywords["goal"] for _, keywords in calls if "goal" in keywords]
-    assert goals == pytest.approx([1e-6] * 3)
+    assert goals == pytest.approx([1e-6] * 6)
     assert course._goal_within({"terminal": 1e-6, "integral": 1e-7}, "keep") == pytest.approx(1e-8)
 
 

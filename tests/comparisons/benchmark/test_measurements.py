@@ -36,7 +36,7 @@ def test_the_bath_can_hold_the_entropy_from_the_start(name):
 
 def test_a_run_that_misses_the_goal_has_no_time(monkeypatch):
     monkeypatch.setattr(own_runs, "_TIME_LIMIT", 1e-9)
-    record = own_runs.collocation("steer", 1e-8, runs=1)
+    record = own_runs.to_goal("steer", 1e-8, runs=1, method="auto")
     assert not record["reached"] and "seconds" not in record
 
 

@@ -47,12 +47,16 @@ def test_solve_writes_the_three_files(capsys):
     assert f"did you mean {Path('results/decay')}?" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("method", ["ipopt", "gpm1", "gpm2", "ga"])
+@pytest.mark.parametrize("method", ["collocation", "shooting", "gpm1", "gpm2", "ga"])
 def test_the_flags_reach_every_solver(method, no_figures, capfd):
     flags = f"--method {method} --stop-at 0.2 --seed 3 --starts 2 --workers 1 --quiet --out out"
     assert run(f"solve decay.toml {flags}") == 0
     data = read()
-    assert (data["method"], data["seed"], data["settings"]["starts"]) == (method, 3, 2)
+    assert (data["method"], data["seed"], data["settings"]["starts"]) == (
+        method.replace("collocation", "ipopt"),
+        3,
+        2,
+    )
     assert data["objective"] <= 0.2
     assert capfd.readouterr() == ("", "")
 
@@ -131,6 +135,36 @@ def test_a_solve_goes_on_from_a_result(no_figures, line):
     assert (read()["method"], read("out/result.1.json")["objective"]) == ("gpm2", before)
 
 
+@pytest.mark.parametrize(
+    ("flags", "ran", "form"),
+    [
+        ("", "shooting", "condensed"),
+        ("--method collocation", "ipopt", "condensed"),
+        ("--form condensed", "ipopt", "condensed"),
+        ("--form full", "ipopt", "full"),
+    ],
+)
+def test_a_resumed_solve_keeps_its_route(no_figures, flags, ran, form):
+    for more in (flags + " --stop-at 0.5", "--resume"):
+        assert run(f"solve decay.toml {more} --out out") == 0
+        assert (read()["method"], read()["settings"]["form"]) == (ran, form)
+
+
+def test_a_released_result_of_the_search_is_resumed_by_shooting(no_figures, capsys):
+    """Those files say "ipopt" and "condensed", whatever ran."""
+    assert run("solve engine --out out") == 0
+    data = read()
+    del data["settings"]["method"]
+    Path("out/result.json").write_text(json.dumps(data | {"method": "ipopt"}))
+    assert run("solve engine --resume --out out --overwrite") == 0
+    assert read()["method"] == "shooting" and "notice" not in capsys.readouterr().err
+
+
+def test_the_method_ipopt_says_when_shooting_runs(no_figures, capsys):
+    assert run("solve engine --method ipopt --out out") == 0
+    assert read()["method"] == "shooting" and "notice: shooting runs" in capsys.readouterr().err
+
+
 def test_resume_refuses_the_result_of_another_problem(no_figures, capsys):
     assert run("solve decay.toml --out out") == 0
     assert run("solve steer --resume --out out") == 2
@@ -163,6 +197,8 @@ def test_an_unwritable_folder_is_found_before_the_solve(monkeypatch, capsys):
         ("solve steer --stop-at", "expected one argument"),
         ("solve steer --workers many", "workers: must be"),
         ("solve steer --method ga --form full", "ipopt for --form"),
+        ("solve steer --method shooting --form full", "ipopt for --form"),
+        ("solve engine --method collocation", "cannot state a cycle"),
         ("solve steer --guess nothing.csv", "nothing.csv"),
         ("solve spin-saturation --method gpm1", "ipopt"),
         ("cases stear", "did you mean 'steer'"),

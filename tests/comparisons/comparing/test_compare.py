@@ -10,7 +10,7 @@ import ocp
 from comparisons import cases
 from comparisons.comparing import ComparisonInterrupted, compare, contest, file_names
 from comparisons.comparing.timeline import first_time, samples
-from comparisons.methods import METHODS
+from comparisons.methods import COMPARED
 from ocp.results.result import Iterate
 
 PROBLEM = qubit(grid=ocp.Grid(5), name="a $qubit_")
@@ -22,7 +22,7 @@ def comparison():
 
 
 def test_every_method_reaches_the_common_objective(comparison):
-    assert [row.method for row in comparison.rows] == list(METHODS)
+    assert [row.method for row in comparison.rows] == list(COMPARED)
     for row in comparison.rows:
         assert row.status == "converged" and row.result.verify().objective <= 1e-4
         assert 0 < row.seconds_to_common <= row.result.seconds
@@ -30,22 +30,31 @@ def test_every_method_reaches_the_common_objective(comparison):
         assert row.method in str(comparison)
 
 
+def test_both_routes_are_compared_and_the_one_that_ran_is_named(comparison, tmp_path):
+    assert [row.result.method for row in comparison.rows[:2]] == ["ipopt", "shooting"]
+    with pytest.warns(ocp.InputNotice, match="shooting runs"):
+        found = compare(PROBLEM.with_control("u", quadratic_cost=1), ["ipopt"])
+    assert "ipopt (shooting)" in str(found)
+    (line,) = csv.DictReader(found.save(tmp_path)[0].read_text().splitlines())
+    assert (line["method"], line["produced_by"]) == ("ipopt", "shooting")
+
+
 def test_the_table_says_who_won_and_by_how_much(comparison):
-    times = zip(comparison.rows, (0.5, None, 0.2, 3.0), strict=True)
+    times = zip(comparison.rows, (0.5, None, None, 0.2, 3.0), strict=True)
     rows = tuple(replace(row, seconds_to_common=seconds) for row, seconds in times)
-    winner = "gpm2 was first there; ipopt took 2.5 times as long, ga took 15.0 times as long"
+    winner = "gpm2 was first there; collocation took 2.5 times as long, ga took 15.0 times as long"
     assert winner in str(replace(comparison, rows=rows)).splitlines()
     assert "first" not in str(replace(comparison, rows=rows[:2]))
 
 
 def test_the_methods_start_from_the_same_guess(comparison):
     first = [row.timeline[0].objective for row in comparison.rows]
-    assert first == pytest.approx([first[0]] * len(METHODS), rel=1e-9)
+    assert first == pytest.approx([first[0]] * len(COMPARED), rel=1e-9)
 
 
 def test_the_files_hold_the_table(comparison, tmp_path):
     paths = comparison.save(tmp_path / "new")
-    assert [path.name for path in paths] == file_names(METHODS)
+    assert [path.name for path in paths] == file_names(COMPARED)
     table = list(csv.DictReader(paths[0].read_text().splitlines()))
     document = json.loads(paths[1].read_text())
     for row, line, record in zip(comparison.rows, table, document["rows"], strict=True):
@@ -67,9 +76,9 @@ def test_the_common_objective_is_the_worst_result(capsys):
 
 
 def test_a_method_that_stays_on_a_saddle_sets_no_goal_and_says_so():
-    found = compare(cases.load("qubit-reset"), ["ipopt", "gpm2"])
-    collocation, stuck = found.rows
-    assert found.common_objective == collocation.result.objective < stuck.result.objective
+    found = compare(cases.load("qubit-reset"), ["shooting", "gpm2"])
+    shooting, stuck = found.rows
+    assert found.common_objective == shooting.result.objective < stuck.result.objective
     assert stuck.seconds_to_common is None and "gpm2: the guess is stationary" in str(found)
 
 
@@ -81,7 +90,7 @@ def test_what_is_left_of_a_zero_control_does_not_fill_its_panel(comparison):
     assert panels and all(axes.get_ylim()[1] > 1e-3 for axes in panels)
 
 
-@pytest.mark.parametrize("methods", [["gpm2"], ["gpm2", "ipopt"]])
+@pytest.mark.parametrize("methods", [["gpm2"], ["gpm2", "auto"]])
 def test_a_method_that_cannot_take_the_problem_says_why(methods, tmp_path):
     limit = ocp.Constraint(ocp.Entropy(), "always", at_most=0.62)
     found = compare(replace(PROBLEM, constraints=[limit]), methods)

@@ -32,7 +32,7 @@ def test_the_residual_has_no_units():
 
 
 @pytest.mark.parametrize("name", ["window", "constant", "free energy"])
-def test_the_optimum_of_collocation_is_stationary_on_its_grid(name):
+def test_the_optimum_of_a_default_solve_is_stationary_on_its_grid(name):
     problem = assorted(intervals=8)[name]
     result = ocp.solve(problem)
     early = gpm.solve(problem, gpm.GPM(max_iterations=1))

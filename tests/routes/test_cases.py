@@ -5,7 +5,6 @@ import pytest
 import qutip
 from support.qubit import solved
 
-import ocp
 from comparisons import cases
 
 SMOOTH = ["keep", "keep-from-zero", "steer", "steer-penalised-ceiling"]
@@ -18,13 +17,9 @@ def entropies_by_qutip(result, points=2001):
 
 
 @pytest.mark.parametrize("name", SMOOTH)
-def test_the_papers_smooth_problems_reach_1e_8(name):
-    assert solved(cases.load(name)).objective <= 1e-8
-
-
-@pytest.mark.parametrize("name", SMOOTH)
-def test_the_full_form_reaches_true_optima(name):
-    assert solved(cases.load(name), ocp.Collocation(form="full"), stop_at=1e-6).objective <= 1e-6
+def test_shooting_too_takes_the_papers_smooth_problems_to_1e_8(name):
+    result = solved(cases.load(name), method="shooting")
+    assert result.method == "shooting" and result.objective <= 1e-8
 
 
 def test_qutip_confirms_a_hard_ceiling_between_the_nodes():

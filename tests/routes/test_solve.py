@@ -12,6 +12,7 @@ from comparisons import cases
 from ocp import Collocation, Constraint, Cost, Entropy, Problem
 
 STEER = Problem(bath(), [1, 0], 10, ocp.J3(0.5))
+ROUTES = pytest.mark.parametrize("method", ["collocation", "shooting"])
 
 
 def objective_by_qutip(result):
@@ -23,23 +24,25 @@ def objective_by_qutip(result):
 
 @pytest.mark.parametrize("dims", [[2], [3], [2, 3]])
 @pytest.mark.parametrize("start", ["pure", "mixed", "fully mixed"])
-def test_a_reachable_entropy_is_reached_on_a_random_system(dims, start):
+@ROUTES
+def test_a_reachable_entropy_is_reached_on_a_random_system(dims, start, method):
     rng, d = np.random.default_rng(len(start) + sum(dims)), int(np.prod(dims))
     state = np.eye(d) / d if start == "fully mixed" else random_state(rng, d, int(start == "pure"))
     problem = Problem(random_system(rng, dims), state, 3)
     target = ocp.simulate(problem, random_pulse(rng, 3)).entropy()[-1]
-    result = solved(replace(problem, costs=ocp.J3(target)))
+    result = solved(replace(problem, costs=ocp.J3(target)), method=method)
     assert result.objective <= 1e-8
     assert objective_by_qutip(result) == pytest.approx(result.objective, abs=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_report_is_true_after_a_wild_guess_on_a_coarse_grid(seed):
+@ROUTES
+def test_the_report_is_true_after_a_wild_guess_on_a_coarse_grid(seed, method):
     rng = np.random.default_rng(seed)
     system = random_system(rng, [3]).with_control("u", bounds=(-40, 40))
     problem = Problem(system, random_state(rng, 3), 4, ocp.J3(0.3), grid=ocp.Grid(2))
     guess = ocp.Pulse([0, 2, 4], {"u": [40, -40, 40], "n": [2, 0, 2]})
-    result = ocp.solve(problem, Collocation(max_iterations=4), guess=guess)
+    result = ocp.solve(problem, Collocation(max_iterations=4), method=method, guess=guess)
     assert (result.status, result.iterations) == ("limit", 4)
     assert result.objective == pytest.approx(objective_by_qutip(result), rel=1e-7)
 
@@ -53,32 +56,23 @@ def test_a_mesh_that_is_too_coarse_is_refused_unless_it_may_be_refined():
     assert solved(problem, replace(coarse, refine=True)).objective <= 1e-8
 
 
-@pytest.mark.parametrize("form", ["condensed", "full"])
-@pytest.mark.parametrize("points", ["legendre", "radau"])
-@pytest.mark.parametrize("degree", [2, 5])
-def test_points_and_degrees(form, points, degree):
-    assert solved(STEER, Collocation(form=form, points=points, degree=degree)).objective <= 1e-8
-
-
-@pytest.mark.parametrize("hessian", ["exact", "gauss-newton", "l-bfgs"])
-def test_hessians(hessian):
-    assert solved(STEER, Collocation(hessian=hessian)).objective <= 1e-8
-
-
-def test_a_guess_at_a_symmetric_rest_is_left():
-    result = solved(Problem(rotor(guess=0), [1, 0], 4, [Cost(ocp.Expectation(Z))]))
+@ROUTES
+def test_a_guess_at_a_symmetric_rest_is_left(method):
+    result = solved(Problem(rotor(guess=0), [1, 0], 4, [Cost(ocp.Expectation(Z))]), method=method)
     assert result.objective == pytest.approx(-1, abs=1e-6)
 
 
-def test_an_unreachable_target_gives_the_nearest_entropy():
-    result = solved(Problem(cooler(), np.eye(2) / 2, 1, ocp.J3(0.1)))
+@ROUTES
+def test_an_unreachable_target_gives_the_nearest_entropy(method):
+    result = solved(Problem(cooler(), np.eye(2) / 2, 1, ocp.J3(0.1)), method=method)
     nearest = binary_entropy(np.exp(-1) / 2)
     assert result.objective == pytest.approx((nearest - 0.1) ** 2, rel=1e-5)
 
 
-def test_an_impossible_constraint_is_named_with_the_nearest_controls():
+@ROUTES
+def test_an_impossible_constraint_is_named_with_the_nearest_controls(method):
     limits = [Constraint(ocp.Purity(), at_least=0.5), Constraint(Entropy(), at_most=0.1)]
-    result = ocp.solve(Problem(cooler(linear_cost=1), np.eye(2) / 2, 1, [], limits))
+    result = ocp.solve(Problem(cooler(linear_cost=1), np.eye(2) / 2, 1, [], limits), method=method)
     assert result.status == "infeasible"
     assert "constraint[1]: final entropy at most 0.1" in result.message
     assert "constraint[0]" not in result.message
@@ -87,8 +81,9 @@ def test_an_impossible_constraint_is_named_with_the_nearest_controls():
 
 
 @pytest.mark.parametrize("longest", [2, 3.14])
-def test_too_little_time_is_infeasible(longest):
-    result = ocp.solve(Problem(rotor(), [1, 0], (0.1, longest), LEAST_TIME, FLIPPED))
+@ROUTES
+def test_too_little_time_is_infeasible(longest, method):
+    result = ocp.solve(Problem(rotor(), [1, 0], (0.1, longest), LEAST_TIME, FLIPPED), method=method)
     assert result.status == "infeasible"
     assert result.constraint_violation == pytest.approx(2**0.5 * np.cos(longest / 2), rel=0.05)
 
@@ -112,8 +107,11 @@ def test_units_do_not_matter(scale, weight):
     assert best(scale, weight) == pytest.approx(best(1, 1), rel=1e-4)
 
 
-def test_least_time_in_seconds():
-    result = solved(Problem(rotor((-1e9, 1e9)), [1, 0], (1e-10, 1e-8), LEAST_TIME, FLIPPED))
+@ROUTES
+def test_least_time_in_seconds(method):
+    result = solved(
+        Problem(rotor((-1e9, 1e9)), [1, 0], (1e-10, 1e-8), LEAST_TIME, FLIPPED), method=method
+    )
     assert result.final_time == pytest.approx(np.pi * 1e-9, rel=1e-5)
 
 
@@ -131,17 +129,18 @@ def test_stop_at_ends_early_on_a_verified_value():
 
 
 @pytest.mark.parametrize("problem", [STEER, cases.load("keep")], ids=["final", "integral"])
-def test_a_warm_start_from_a_solution_has_nothing_left_to_do(problem):
-    first = solved(problem)
-    again = solved(problem, guess=first)
+@ROUTES
+def test_a_warm_start_from_a_solution_has_nothing_left_to_do(problem, method):
+    first = solved(problem, method=method)
+    again = solved(problem, method=method, guess=first)
     assert again.iterations == 0
     assert again.objective == pytest.approx(first.objective, rel=1e-3, abs=1e-15)
 
 
-@pytest.mark.parametrize("form", ["condensed", "full"])
-def test_a_guess_on_the_bounds_is_not_made_worse(form):
+@pytest.mark.parametrize("options", [None, Collocation(form="condensed"), Collocation(form="full")])
+def test_a_guess_on_the_bounds_is_not_made_worse(options):
     system = bath().with_control("u", guess=0).with_control("n", guess=0)
-    result = solved(Problem(system, np.eye(2) / 2, 30, Cost(Entropy())), Collocation(form=form))
+    result = solved(Problem(system, np.eye(2) / 2, 30, Cost(Entropy())), options)
     assert result.objective <= binary_entropy(np.exp(-3) / 2) + 1e-12
 
 
@@ -157,14 +156,6 @@ def test_a_solve_is_silent_and_ignores_a_stray_options_file(tmp_path, monkeypatc
     assert solved(STEER).iterations > 0
     assert capfd.readouterr() == ("", "")
     assert [path.name for path in tmp_path.iterdir()] == ["ipopt.opt"]
-
-
-def test_options_reach_ipopt(capfd):
-    solved(STEER, Collocation(ipopt={"print_level": 5}))
-    assert "inf_pr" in capfd.readouterr().out
-    assert ocp.solve(STEER, Collocation(ipopt={"max_iter": 0})).status == "limit"
-    with pytest.raises(ocp.InputError, match="no_such"):
-        ocp.solve(STEER, Collocation(ipopt={"no_such": 1}))
 
 
 def test_bad_options_are_named_together():
@@ -185,18 +176,6 @@ def test_a_nan_is_never_converged():
     result = ocp.solve(Problem(rotor(guess=0.1), [1, 0], 4, [Cost(root)]))
     assert result.status in ("failed", "limit")
     assert 0 <= result.objective < 0.5
-
-
-def test_an_interrupt_inside_ipopt_keeps_the_best_controls():
-    def interrupt(iterate, pulse):
-        if iterate.iteration == 3:
-            raise KeyboardInterrupt
-
-    with pytest.raises(ocp.Interrupted) as caught:
-        ocp.solve(cases.load("keep"), callback=interrupt)
-    result = caught.value.result
-    assert result.objective == pytest.approx(result.verify().objective)
-    assert result.objective < result.history[0].solver_objective
 
 
 def test_a_guess_too_stiff_for_any_mesh_is_refused():

@@ -21,12 +21,12 @@ from support.qubit import (
 import ocp
 from ocp import Constraint, Cost, Entropy, Expectation, Problem
 
-FORMS = [ocp.Collocation(), ocp.Collocation(form="full")]
+FORMS = [None, ocp.Collocation(form="condensed"), ocp.Collocation(form="full")]
 MIXED = np.eye(2) / 2
 PAIR = ocp.System([2, 2], controls=[ocp.Control("g", (-1, 1), hamiltonian={"XX": 0.5})])
 
 
-@pytest.mark.parametrize("options", FORMS, ids=["condensed", "full"])
+@pytest.mark.parametrize("options", FORMS, ids=["shooting", "condensed", "full"])
 def test_least_time_is_a_pi_pulse_and_not_a_turn_more(options):
     result = solved(Problem(rotor(), [1, 0], (0.1, 10), LEAST_TIME, FLIPPED), options)
     assert result.final_time == pytest.approx(pi, rel=1e-5)
@@ -49,7 +49,7 @@ def test_least_time_under_limits(system, time):
 
 
 @pytest.mark.parametrize("interpolation", ["linear", "constant"])
-@pytest.mark.parametrize("options", FORMS, ids=["condensed", "full"])
+@pytest.mark.parametrize("options", FORMS, ids=["shooting", "condensed", "full"])
 def test_least_energy_is_a_flat_pulse(options, interpolation):
     grid = ocp.Grid(8, interpolation)
     result = solved(Problem(rotor(quadratic_cost=1), [1, 0], 5, [], FLIPPED, grid=grid), options)

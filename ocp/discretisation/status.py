@@ -26,6 +26,9 @@ def conclude(solver: Solver, state: PrimalDual, ending: Ending) -> Outcome:
         status, message = "infeasible", f"the nearest controls found miss {missed(truth.checks)}"
     elif point.miss > 1:
         status, message = "limit", f"the constraints are not met yet, and {ending.value}"
+    elif has_moving_jump(run.problem, pulse.final_time):
+        status = "limit"
+        message = "the final time may not be the best, as a formula jumps at a fixed time; sweep it"
     elif not optimality <= OPTIMALITY:
         status = "limit"
         message = f"the optimality is {optimality:.2g}, above {OPTIMALITY:g}, and {ending.value}"
@@ -34,9 +37,6 @@ def conclude(solver: Solver, state: PrimalDual, ending: Ending) -> Outcome:
         message = (
             f"the controls need {needed} intervals to follow the system; go to a rotating frame"
         )
-    elif has_moving_jump(run.problem, pulse.final_time):
-        status = "limit"
-        message = "the final time may not be the best, as a formula jumps at a fixed time; sweep it"
     else:
         status, message = "converged", "the controls are stationary: a local optimum"
     return Outcome(
