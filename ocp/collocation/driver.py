@@ -21,7 +21,7 @@ from ocp.numerics.arrays import Real
 from ocp.optimisation.additions import Addition
 from ocp.optimisation.options import Collocation
 from ocp.optimisation.solver import Solver, Stop
-from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, height, rank, span
+from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, height, rank, scale, span
 from ocp.running.run import Outcome, Run
 
 State = PrimalDual[Collocated]
@@ -88,8 +88,7 @@ class _Collocator(Solver[State]):
             layout = grids.whole(grids.first_layout(self.problem, run.guess, run.seed))
             resolution = first_resolution(layout, self.options)
         guess = np.append(*first_guess(resolution.layout, run.guess, run.seed))
-        state = self.state(resolution, guess)
-        self.watch(state.point)
+        state = self.first_state(resolution, guess)
         if self._mode is ipopt.Mode.COLD and _is_stationary(state):
             self._mode = ipopt.Mode.WARM
         state, ending = until_verified(self, state, self._minimise)
@@ -155,7 +154,7 @@ class _Collocator(Solver[State]):
         while state.point.finite:
             mesh = state.program.mesh
             with self.phase(f"{mesh.shape[0]} steps", f"IPOPT on {mesh.scheme.name}") as ended:
-                state, ending = self._run_ipopt(state, penalty * max(abs(state.point.values[0]), 1))
+                state, ending = self._run_ipopt(state, penalty * scale(state.point))
                 ended(state, ending, f" (IPOPT: {self._status})")
             if ending is not Ending.OUTGROWN:
                 return state, ending

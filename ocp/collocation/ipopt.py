@@ -34,7 +34,7 @@ from ocp.collocation.transcription import Collocated
 from ocp.errors import InputError, show
 from ocp.numerics.arrays import Real, Value
 from ocp.optimisation.options import Collocation
-from ocp.optimisation.state import Ending, PrimalDual
+from ocp.optimisation.state import Ending, PrimalDual, scale
 
 # λ: a good pulse measures some tens of its controls' units.
 _DAMPING = 0.02
@@ -135,6 +135,7 @@ def minimise(
     hessian = options.hessian or (usual if len(none) or len(form.free) <= _DENSE else "l-bfgs")
     barrier, push = mode.value
     own = {**_SETTINGS, "mu_init": barrier, **dict.fromkeys(_PUSHES, push)}
+    own["obj_scaling_factor"] = 1 / min(scale(start.point), 1.0)
     functions = {"iteration_callback": listener}
     if hessian == "l-bfgs":
         own["hessian_approximation"] = "limited-memory"
@@ -179,7 +180,7 @@ def _hessian(form: Form, nlp: dict[str, Value], exact: bool, mode: Mode, penalty
     diagonal = _DAMPING * ca.norm_2(slope * ca.fmin(ahead, 1)) * np.ones(len(form.free))
     if mode is Mode.SQUARES:
         diagonal += _COLEMAN_LI * ca.fabs(slope) / ahead
-        diagonal += _DIKIN * form.values[0] / ca.fmin(below, above) ** 2
+        diagonal += _DIKIN * weight * form.values[0] / ca.fmin(below, above) ** 2
     matrix += ca.diagcat(ca.diag(diagonal), ca.MX(*[form.defects.numel()] * 2))
     matrix = ca.diagcat(ca.triu(matrix), weight * penalty * ca.DM.eye(slacks))
     return ca.Function("hessian", [nlp["x"], _NO_PARAMETERS, weight, multipliers], [matrix])

@@ -5,7 +5,7 @@ from math import isfinite
 from ocp.discretisation import grids
 from ocp.evaluation.mesh import has_moving_jump
 from ocp.optimisation.solver import Solver, reached_message
-from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual
+from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, height
 from ocp.running.run import Outcome, missed
 
 
@@ -19,6 +19,8 @@ def conclude(solver: Solver, state: PrimalDual, ending: Ending) -> Outcome:
         return run.best("limit", f"on re-simulation {Ending.UNDEFINED.value}")
     needed = grids.needed_intervals(run.problem, pulse.final_time)
     if solver.at_bound(point):
+        # Whatever its slope, the objective can fall by no more than this.
+        optimality = min(optimality, abs(height(point)))
         status, message = "converged", "the objective reached its bound: a global optimum"
     elif run.reached(truth):
         status, message = "converged", reached_message(run)
@@ -32,6 +34,8 @@ def conclude(solver: Solver, state: PrimalDual, ending: Ending) -> Outcome:
     elif not optimality <= OPTIMALITY:
         status = "limit"
         message = f"the optimality is {optimality:.2g}, above {OPTIMALITY:g}, and {ending.value}"
+    elif ending is Ending.FALLING:
+        status, message = "limit", ending.value
     elif needed > grids.MOST_INTERVALS and not run.problem.grid.intervals:
         status = "limit"
         message = (

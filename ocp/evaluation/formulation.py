@@ -76,6 +76,8 @@ class Formulation:
                 self.index[member, subspace] = len(self.equations)
                 self.equations.append(Equation(shared[key], case, subspace, whole, jumps))
         self.objective_unit: float = scales.objective_unit(problem)
+        # The share of that unit which the objective really spans. A solver measures it first.
+        self.objective_scale = 1.0
         self.lowest_objective: float = scales.lowest_objective(problem)
 
     @property

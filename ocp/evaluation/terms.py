@@ -137,7 +137,10 @@ def _constrain(assembly: Assembly, member: int, key: str, limit: Constraint) -> 
         places, part = (
             (np.ones(1), Sum(own, weights)) if whole else (times.fractions, Sum(own[:, None]))
         )
-        assembly.require((member, key, level), places, [part], limits, unit, tolerance)
+        # Rows on the controls alone are independent of one another, so the sum of their squares
+        # must be a mean over time. Else a penalty on them would stiffen with every node.
+        size = unit if quantity.reads_state else unit * np.sqrt(len(places))
+        assembly.require((member, key, level), places, [part], limits, size, tolerance)
 
 
 class _Offsets(Distance):

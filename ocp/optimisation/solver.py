@@ -4,24 +4,29 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.program import Program
 from ocp.evaluation.values import Evaluation
 from ocp.model.pulse import Pulse
+from ocp.model.unknowns.guess import first_guess, random_guess
 from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.optimisation.additions import Addition, verifier
 from ocp.optimisation.options import Collocation
-from ocp.optimisation.state import Ending, PrimalDual, height
+from ocp.optimisation.state import Ending, PrimalDual, first_order_gain, height
 from ocp.results.result import Phase
 from ocp.running.run import Outcome, Run
 
 log = logging.getLogger("ocp.solve")
+
+# Below this share of its unit, the slope of an objective is lost in rounding.
+_LEAST_SCALE = 1e-9
 
 StateT = TypeVar("StateT", bound=PrimalDual)
 
@@ -61,11 +66,39 @@ class Solver(ABC, Generic[StateT]):
         if layout is not None and additions:
             run.verifier = verifier(layout, additions)
         # Iterates are checked against `stop_at` once their objective is this much below it.
-        self._margin = 0.0
+        self._margin, self.scaled = 0.0, False
 
     @abstractmethod
     def state(self, resolution: Resolution, z: Real, earlier: StateT | None = None) -> StateT:
         """At the controls and final time with which z begins, with the `earlier` multipliers."""
+
+    def first_state(self, resolution: Resolution, z: Real) -> StateT:
+        """The first iterate of a run, from which the objective gets its scale."""
+        state = self.state(resolution, z)
+        if (size := _size(state.point)) < 1:
+            # This pulse may be an optimum already, so a random one has its say.
+            other = first_guess(resolution.layout, random_guess(self.problem, self.run.seed))
+            size = max(size, _size(self.state(resolution, np.append(*other)).point))
+        if 0 < size < 1:
+            for formulation in (self.formulation, state.program.formulation):
+                formulation.objective_scale = max(size, _LEAST_SCALE)
+            state = self.state(resolution, z)
+        self.scaled = True
+        if not self.run.history:
+            self.watch(state.point)
+        return state
+
+    def pulse(self, program: Program, z: Real) -> Pulse:
+        """On the problem's grid, even if the program has only some of its nodes."""
+        layout = program.layout
+        if not self.problem.grid.intervals or (grid := self._grid).size == layout.size:
+            return program.pulse(z)
+        final_time = float(z[layout.size])
+        return grid.pulse(grid.project(layout.carried(z, grid), final_time), final_time)
+
+    @cached_property
+    def _grid(self) -> Layout:
+        return Layout.uniform(self.problem, self.problem.grid.intervals or 1)
 
     @property
     def chooses_nodes(self) -> bool:
@@ -88,7 +121,7 @@ class Solver(ABC, Generic[StateT]):
         program, level = point.program, self.run.stop_at
         violation = float(np.abs(point.excess) @ program.constraining) if point.miss > 1 else 0.0
         near = level is not None and point.objective <= level - self._margin and not violation
-        pulse = partial(program.pulse, point.z)
+        pulse = partial(self.pulse, point.program, point.z)
         self.record(
             Iterate(
                 point.objective, violation, pulse, self.at_bound(point), point if near else None
@@ -127,7 +160,7 @@ class Solver(ABC, Generic[StateT]):
         """Raise Stop if the verified objective is at most `stop_at`, whatever the mesh was."""
         if self.run.stop_at is None:
             return
-        pulse, layout = point.program.pulse(point.z), point.program.layout
+        pulse, layout = self.pulse(point.program, point.z), point.program.layout
         truth = self.run.check(pulse, point.objective)
         if self.run.reached(truth):
             message, coefficients = reached_message(self.run), layout.coefficients(point.z)
@@ -135,6 +168,14 @@ class Solver(ABC, Generic[StateT]):
             raise Stop(lambda: outcome)
         least = 1e-4 * abs(self.run.stop_at) * (not truth.feasible)
         self._margin = max(1.2 * (truth.objective - point.objective), 2 * self._margin, least)
+
+
+def _size(point: Evaluation) -> float:
+    """Ten times the objective with what its slope promises, or 1 if that is less or not known."""
+    size = 10 * abs(float(point.values[0]))
+    if size < 1:
+        size += 10 * first_order_gain(point, point.gradient(np.eye(1, len(point.values))[0]))
+    return size if size < 1 else 1.0
 
 
 def reached_message(run: Run) -> str:

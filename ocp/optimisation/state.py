@@ -1,4 +1,15 @@
-"""An iterate with its multipliers, and how near it is to an optimum."""
+"""An iterate with its multipliers, and how near it is to an optimum.
+
+No measure depends on the size of the numbers. In the objective's unit, with the objective F and a
+value F_low that no pulse can beat, there are three sizes:
+
+    the scale    s = max(|F|, what F and its slope are on the first pulses, at most 1),
+    the height   h = F − F_low,
+    the span     σ = min(h, |F|), beside which a gain counts as small.
+
+The curvature is about s. So a slope g leaves about g²/s to gain, and that is small beside σ if g is
+small beside √(σ s).
+"""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -14,8 +25,9 @@ from ocp.numerics.arrays import Real
 
 # A result is stationary if its optimality is at most the first. Optimisers aim at the second.
 OPTIMALITY, _AIM = 1e-4, 1e-6
-# No objective's span is less than this share of its unit.
-_LEAST_SPAN = 1e-2
+# An objective may be near zero by chance. So its span is at least this share of its scale while
+# optima are compared, and the second when one is judged.
+COARSE, FINE = 1e-2, 1e-6
 # States are compared by their objectives if no row misses by more than this share of its unit.
 SLACK = 2e-3
 
@@ -29,6 +41,7 @@ class Ending(Enum):
     STATIONARY = "the controls are stationary"
     FLAT = "the objective had all but stopped falling"
     BEATEN = "it would not have caught up with a better start"
+    FALLING = "the objective was still falling when the work was used up; raise the effort"
     STALLED = "no step lowered the objective"
     INFEASIBLE = "no step brought the constraints nearer"
     ITERATIONS = "its iterations were used up"
@@ -81,11 +94,13 @@ def height(point: Evaluation) -> float:
     return (point.objective - program.formulation.lowest_objective) / float(program.units[0])
 
 
-def span(point: Evaluation) -> float:
-    """The size, in the objective's unit, beside which a gain counts as small: what can be gained
-    at most, or else the objective itself."""
+def scale(point: Evaluation) -> float:
+    return max(abs(float(point.values[0])), point.program.formulation.objective_scale)
+
+
+def span(point: Evaluation, least: float = COARSE) -> float:
     own = abs(point.objective) / float(point.program.units[0])
-    return max(min(height(point), own), _LEAST_SPAN)
+    return max(min(height(point), own), least * min(scale(point), 1.0))
 
 
 def optimality(point: Evaluation, gradient: Real, multipliers: Real) -> float:
@@ -93,13 +108,14 @@ def optimality(point: Evaluation, gradient: Real, multipliers: Real) -> float:
 
     It is the most that the objective can fall, to first order, if every control moves by up to its
     unit at every time and within its bounds, plus what the multipliers claim for slack rows. It is
-    measured in the objective's unit, or in the objective itself if that is larger.
+    measured in the objective's unit, or in σ if that is larger, or in 10 √(σ s) if that is smaller.
     """
     gain, program = first_order_gain(point, gradient), point.program
     if len(multipliers):
         above, below = program.row_upper - point.rows, point.rows - program.row_lower
         gain += np.abs(multipliers) @ np.clip(np.where(multipliers > 0, above, below), 0, 1)
-    return float(gain / max(span(point), 1.0))
+    size = span(point, FINE)
+    return float(gain / min(max(size, 1.0), 10 * np.sqrt(size * scale(point))))
 
 
 def first_order_gain(point: Evaluation, gradient: Real) -> float:

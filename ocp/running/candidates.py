@@ -106,10 +106,12 @@ class Candidates:
 
 
 def plain_pulses(problem: Problem, guess: Pulse | None, seed: int) -> Iterator[Pulse]:
-    """What needs no solver: first the guess, within the bounds; then as given; then no control."""
+    """What needs no solver: first the guess, within the bounds; then as given, unless there is a
+    grid; then no control."""
     layout = Layout.uniform(problem, problem.grid.intervals or _GUESS_INTERVALS)
     yield layout.pulse(*first_guess(layout, guess, seed))
-    if guess is not None and len(guess.values) == len(problem.system.controls):
+    whole = guess is not None and len(guess.values) == len(problem.system.controls)
+    if guess is not None and whole and not problem.grid.intervals:
         yield guess
     for final_time in sorted(set(problem.time_range) - {0.0}):
         yield layout.pulse(layout.project(np.zeros(layout.size), final_time), final_time)

@@ -13,7 +13,16 @@ import numpy as np
 
 from ocp.evaluation.point import Point
 from ocp.model.problem import has_free_time
-from ocp.optimisation.state import Ending, aim, first_order_gain, height, optimality, span
+from ocp.optimisation.state import (
+    FINE,
+    Ending,
+    aim,
+    first_order_gain,
+    height,
+    optimality,
+    scale,
+    span,
+)
 from ocp.shooting.optimizers.merit import Merit, Optimiser
 from ocp.shooting.search import Search, State
 
@@ -26,6 +35,8 @@ _MOST_PENALTY, _MOST_ROUNDS = 1e13, 60
 _MISS = 0.2
 # The gain of a descent is measured over at least so many iterations, and over this share of all.
 _WINDOW, _RECENT = 12, 0.25
+# A descent whose recent iterations gained this share of the span has not come to an optimum.
+_FALLING = 1e-2
 
 
 class Goal(NamedTuple):
@@ -38,6 +49,7 @@ class Goal(NamedTuple):
     slack: a residual of the rows, in their units, that is small enough whatever their tolerances.
     height: the distance from the objective's bound, in its unit, if not the option `tolerance`.
     rival: an objective that it must beat if it gains `hope` times as much again as it recently has.
+    final: whether its end is to be called an optimum.
     """
 
     flat: float
@@ -49,6 +61,7 @@ class Goal(NamedTuple):
     height: float | None = None
     rival: float = np.inf
     hope: float = 3.5
+    final: bool = False
 
 
 def descend(solver: Search, state: State, optimiser: Optimiser, goal: Goal) -> tuple[State, Ending]:
@@ -71,7 +84,7 @@ def descend(solver: Search, state: State, optimiser: Optimiser, goal: Goal) -> t
         residual = _residual(merit, point, goal)
         if not residual or ending in (Ending.BOUND, Ending.BEATEN, Ending.ITERATIONS):
             return state, ending
-        size = max(abs(point.values[0]), 1.0)
+        size = scale(point)
         stuck = residual > (1 - _STUCK) * earlier and merit.penalty >= _HIGH_PENALTY * size
         if (
             stuck and (point.miss <= 1 or _misses_least(point))
@@ -112,18 +125,22 @@ def _minimise(
         slope = optimality(point, step.gradient, none)
         if slope <= max(aim(point), goal.optimality, 0.1 * residual) and (taken or not residual):
             return point, Ending.STATIONARY, taken
+        # While the multipliers are off, a round need not be long.
+        window = _WINDOW // (2 if residual else 1)
+        gain = merits[-1 - min(max(window, int(_RECENT * taken)), taken)] - step.merit
+        falling = goal.final and not residual and gain > _FALLING * span(point, FINE)
         if taken >= goal.iterations:
-            return point, Ending.ITERATIONS, taken
+            return point, Ending.FALLING if falling else Ending.ITERATIONS, taken
         if taken and _has_outgrown(point):
             return point, None, taken
-        # While the multipliers are off, a round need not be long.
-        if taken >= (window := _WINDOW // (2 if residual else 1)):
-            gain = merits[-1 - max(window, int(_RECENT * taken))] - step.merit
+        if taken >= window:
             # Close to the objective's bound, a gain must also be small beside what is left.
             least = min(goal.flat * span(point), 0.5 * abs(height(point)))
+            if goal.final:
+                least = min(least, _FALLING / 10 * span(point, FINE))
             flat = gain < least + 0.02 * merit.penalty * residual**2 or solver.work > goal.work
             if flat and (residual or slope <= goal.required):
-                return point, Ending.FLAT, taken
+                return point, Ending.FALLING if falling else Ending.FLAT, taken
             if (step.merit - goal.hope * gain) * merit.program.units[0] > goal.rival:
                 return point, Ending.BEATEN, taken
     return point, Ending.STALLED, len(merits) - 1

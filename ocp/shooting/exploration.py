@@ -47,7 +47,9 @@ def explore(solver: Search) -> tuple[State, Ending]:
     resolution = Resolution(layout, error=2e-2, panel=4.0, smoothing=1e-2, jumps=jumps)
     starts = Starts(layout, solver.layout or grids.for_random_starts(layout), run.guess, run.seed)
     together = 1
-    while not tally.is_enough(solver.work):
+    # Half of the iterations are left for the best start.
+    most = solver.options.max_iterations / 2
+    while not (tally.is_enough(solver.work) or (tally.count and len(run.history) > most)):
         # A stand-in's objective is too high to be held against `stop_at`.
         level = run.stop_at if jumps and tally.count < _HOPEFUL_STARTS else None
         drawn = [next(starts) for _ in range(together)]
@@ -82,12 +84,11 @@ def _start(
     level: float | None,
     solver: Search,
 ) -> tuple[State, Ending, Resolution]:
-    state, optimisers = solver.state(resolution, z), "L-BFGS"
+    state = (solver.state if solver.scaled else solver.first_state)(resolution, z)
+    optimisers = "L-BFGS"
     if _suits_newton(state):
         optimisers, state = "L-BFGS and Newton", replace(state, penalty=_STIFFER * state.penalty)
     with solver.phase(name, optimisers) as ended:
-        if not solver.run.history:
-            solver.watch(state.point)
         state, ending, resolution = _trusted_descent(solver, state, best, level)
         ended(state, ending)
     return state, ending, resolution
@@ -113,7 +114,7 @@ def _trusted_descent(
             return state, ending, resolution
         exact = solver.state(fine(resolution), state.point.z, state)
         shift = abs(exact.point.objective - state.point.objective) / state.program.units[0]
-        close = shift <= _TRUSTED * max(span(state.point), 0.1)
+        close = shift <= _TRUSTED * span(state.point, 0.1)
         if close and row_miss(exact) <= row_miss(state) + _TRUSTED:
             return exact, ending, resolution
         error, panel = resolution.error / 15, max(resolution.panel / 2, 1.0)

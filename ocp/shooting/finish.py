@@ -9,7 +9,7 @@ from ocp.shooting.refinement import ringing_price
 from ocp.shooting.relay import relay
 from ocp.shooting.search import Search, State
 
-_GOAL = Goal(flat=1e-5, iterations=5000, required=0.9 * OPTIMALITY)
+_GOAL = Goal(flat=1e-5, iterations=5000, required=0.9 * OPTIMALITY, final=True)
 _WORK = 3e9
 _AT_A_KINK = 2e-6
 

@@ -14,7 +14,7 @@ from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
 from ocp.numerics.arrays import Real
 from ocp.optimisation.solver import Solver
-from ocp.optimisation.state import PrimalDual
+from ocp.optimisation.state import PrimalDual, scale
 from ocp.running.threads import cores
 from ocp.shooting.optimizers.lbfgs import Lbfgs
 
@@ -55,7 +55,7 @@ class Search(Solver[State]):
         self.spend(_PROGRAM)
         point = self.evaluate(program, program.start(z)).tight
         if earlier is None:
-            size = max(abs(point.values[0]), 1.0) if point.finite else 1.0
+            size = scale(point) if point.finite else 1.0
             return State(point, np.zeros(len(point.rows)), PENALTY * size, Lbfgs(program.size))
         same = program.layout is earlier.program.layout
         lbfgs = earlier.lbfgs if same else Lbfgs(program.size, earlier.lbfgs)
@@ -73,8 +73,9 @@ class Search(Solver[State]):
 
     def relaxed(self, state: State) -> State:
         """The state with which a new phase begins."""
-        size = max(abs(state.point.values[0]), 1.0)
-        return replace(state, penalty=min(state.penalty, _HIGHEST_FIRST * PENALTY * size))
+        return replace(
+            state, penalty=min(state.penalty, _HIGHEST_FIRST * PENALTY * scale(state.point))
+        )
 
     def evaluate(self, program: Program, z: Real) -> Point:
         self.spend(evaluation_work(program))
