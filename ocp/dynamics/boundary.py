@@ -11,46 +11,109 @@ that arrives at t = 0 as λ must leave t = T with A⁻ᵀλ more. Flows start at
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from ocp.dynamics.spaces import Space
-from ocp.numerics.arrays import Real
+from ocp.dynamics.liouvillian import Sweep
+from ocp.dynamics.spaces import Densities, Space
+from ocp.numerics.arrays import Complex, Real
+from ocp.numerics.krylov import SLOWEST, Krylov, NoJumps
 
 # Up to this many entries of the state, Φ is built column by column. Beyond, GMRES needs fewer.
 _DENSE = 36
-# A cycle that forgets less than this of its start in one period is not told from a neighbour.
-_SINGULAR = 1e-11
+# The least singular value of A that counts. The margin over what verification accepts is for the
+# error of the steps.
+_LEAST = 2 * SLOWEST
+# A solve is to have this relative error, but no residual can fall below the second.
+_ERROR, _ROUNDING = 1e-9, 1e-14
+# The steps' own K are computed in batches of so many entries, which stay in the cache.
+_BATCH = 2**15
 
 
 class Cycle:
-    """`carry(x, transposed)` applies Φ or Φᵀ to x in place. The space's own start must be m."""
+    """`carry(x, transposed)` applies the Φ of the `sweep`, or Φᵀ, to x in place. The space's own
+    start must be m.
 
-    def __init__(self, space: Space, carry: Callable[[Real, bool], None]) -> None:
-        self._carry, self._count, self._mixed = carry, space.count, space.start
+    The `start` is NaN if the cycle is not unique or settles too slowly to be verified. A search
+    steps back from such a point.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        sweep: Sweep,
+        carry: Callable[[Real, bool], None],
+        poll: Callable[[], object],
+    ) -> None:
+        assert isinstance(space, Densities)
+        self._space, self._sweep, self._carry, self._poll = space, sweep, carry, poll
+        self._count, self._mixed = space.count, space.start
         self._trace = self._mixed / (self._mixed @ self._mixed)
+        # The error of the steps damps too, and would make one cycle of the many of a closed system.
+        dissipation = np.abs(sweep.factors @ space.losses @ sweep.scheme.b).sum()
+        self._least = self._least_singular_value() if 2 * dissipation > _LEAST else 0.0
         self.start = self.closing(self._mixed, transposed=False)
 
     def closing(self, vector: Real, transposed: bool) -> Real:
-        """A⁻¹ or A⁻ᵀ times the state's part of a vector. It is NaN if the cycle is not unique."""
+        """A⁻¹ or A⁻ᵀ times the state's part of a vector."""
         count, found = self._count, np.zeros(len(vector))
-        if count <= _DENSE:
-            found[:count] = (self._inverse.T if transposed else self._inverse) @ vector[:count]
+        if not self._least > _LEAST:
+            found[:count] = np.nan
+        elif count <= _DENSE:
+            matrix = self._matrix.T if transposed else self._matrix
+            found[:count] = np.linalg.solve(matrix, vector[:count])
         else:
-            operator = LinearOperator(
-                (count,) * 2, lambda x: self._times(x, transposed), dtype=float
-            )
-            solved, failed = gmres(operator, vector[:count], rtol=1e-11, restart=300, maxiter=2)
-            found[:count] = np.nan if failed else solved
+            residual = max(_ERROR * self._least, _ROUNDING)
+            found[:count] = self._krylov[transposed].solve(vector[:count], residual)
         return found
 
+    def _least_singular_value(self) -> float:
+        if self._count > _DENSE:
+            # Aᵀ has the same, and the gradient can use its bases again.
+            return self._krylov[True].least_singular_value()
+        finite = np.isfinite(self._matrix).all()
+        return float(np.linalg.svd(self._matrix, compute_uv=False)[-1]) if finite else 0.0
+
     @cached_property
-    def _inverse(self) -> Real:
-        matrix = np.array([self._times(unit, False) for unit in np.eye(self._count)]).T
-        regular = np.isfinite(matrix).all() and np.linalg.cond(matrix) * _SINGULAR < 1
-        return np.linalg.inv(matrix) if regular else np.full(matrix.shape, np.nan)
+    def _matrix(self) -> Real:
+        return np.array([self._times(unit, False) for unit in np.eye(self._count)]).T
+
+    @cached_property
+    def _krylov(self) -> dict[bool, Krylov]:
+        return {
+            transposed: Krylov(
+                partial(self._times, transposed=transposed),
+                partial(self._precondition, transposed=transposed),
+                self._count,
+            )
+            for transposed in (False, True)
+        }
+
+    def _precondition(self, state: Real, transposed: bool) -> Real:
+        if self._no_jumps is None:
+            return state
+        space = self._space
+        return space.vector(self._no_jumps(space.matrix(state), transposed))[: self._count]
+
+    @cached_property
+    def _no_jumps(self) -> NoJumps | None:
+        """From the same explicit steps, taken with the effective Hamiltonian."""
+        effective, scheme, factors = self._space.effective, self._sweep.scheme, self._sweep.factors
+        # Populations alone are cheaper to propagate than K is.
+        if effective is None or self._count == self._space.d:
+            return None
+        eye = total = np.eye(self._space.d, dtype=complex)
+        batch = max(_BATCH // eye.size, 1)
+        for first in range(0, len(factors), batch):
+            self._poll()
+            rates = np.tensordot(factors[first : first + batch].swapaxes(0, 1), effective, 1)
+            slopes: Complex = np.zeros_like(rates)
+            for i, row in enumerate(scheme.a):
+                slopes[i] = rates[i] @ (eye + np.tensordot(row[:i], slopes[:i], 1))
+            for step in eye + np.tensordot(scheme.b, slopes, 1):
+                total = step @ total
+        return NoJumps(total)
 
     def _times(self, state: Real, transposed: bool) -> Real:
         x = np.zeros(len(self._mixed))

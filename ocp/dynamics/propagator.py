@@ -104,7 +104,9 @@ class Path:
     def __init__(self, propagator: Propagator, factors: Real) -> None:
         self.propagator, self.factors = propagator, factors
         self._plain = Sweep(propagator.scheme, factors, propagator.marks)
-        self.cycle = Cycle(propagator.space, self._carry) if propagator.periodic else None
+        self.cycle = None
+        if propagator.periodic:
+            self.cycle = Cycle(propagator.space, self._plain, self._carry, propagator.poll)
         start = self.cycle.start if self.cycle else propagator.space.start
         self.states = np.empty((len(propagator.read), len(start)))
         self.states[: int(propagator.reads_start)] = start

@@ -8,6 +8,7 @@ follow the state in x, so they are integrated with it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,25 @@ class Densities(Space):
         x[: self.count] = (matrix.real + matrix.imag)[self._a, self._b]
         return x
 
+    def matrix(self, x: Real) -> Complex:
+        """The inverse of `vector`."""
+        m = np.zeros((self.d, self.d))
+        m[self._a, self._b] = x[: self.count]
+        return (m + m.T) / 2 + 0.5j * (m - m.T)
+
+    @cached_property
+    def losses(self) -> Real:
+        """Each term's rates of jumps, summed over the levels."""
+        return np.array([term.loss for term in self._terms])
+
+    @cached_property
+    def effective(self) -> Complex | None:
+        """Each term's K, without its mean energy. None if some term has no such form."""
+        if any(term.elements for term in self._terms):
+            return None
+        own = np.array([term.effective for term in self._terms])
+        return own - 1j * np.einsum("jaa->j", own).imag[:, None, None] * np.eye(self.d) / self.d
+
     def view(self, linear: Sparse) -> View:
         row, a, b, imaginary, value = _matrix_entries(linear)
         places = np.concatenate([self._place[a, b], self._place[b, a]])
@@ -193,9 +213,7 @@ class Densities(Space):
         )
 
     def _images(self, x: Real, transposed: bool) -> Real:
-        m = np.zeros((self.d, self.d))
-        m[self._a, self._b] = x[: self.count]
-        rho, images = (m + m.T) / 2 + 0.5j * (m - m.T), np.empty((len(self._terms), len(x)))
+        rho, images = self.matrix(x), np.empty((len(self._terms), len(x)))
         for image, term in zip(images, self._terms, strict=True):
             if transposed:
                 image[:] = self.vector(term.adjoint_on(rho))

@@ -61,6 +61,14 @@ class Term(NamedTuple):
             links[self.elements.a, self.elements.c] = 1
         return links
 
+    @property
+    def loss(self) -> float:
+        """Σ rate · Tr L†L, which for S is −Tr S/d."""
+        total = -2 * self.effective.trace()
+        if (s := self.elements) is not None:
+            total -= s.value[(s.a == s.c) & (s.b == s.e)].sum() / len(self.effective)
+        return float(total.real)
+
     def plus(self, factor: float, other: "Term") -> "Term":
         flows = dict(self.flows)
         for flow, observable in other.flows.items():

@@ -71,6 +71,15 @@ class Motion:
 
         return Solution(equation, self.steps, starts.T[equation.reached], expand)
 
+    def without_jumps(self) -> Complex:
+        """The propagator of the effective Hamiltonian H − (i/2) Σ L†L over the whole pulse."""
+        d, frame = self.system.dimension, self.master.frame
+        equation = self.master.equation(np.ones(2 * d, dtype=bool), kets=True)
+        kets = Solution(equation, self.steps, np.eye(2 * d, d), lambda vectors: vectors)
+        real, imaginary = kets(self.steps.edges[-1:]).reshape(2, d, d)
+        found = real + 1j * imaginary
+        return found if frame is None else frame @ found @ frame.conj().T
+
     def _of_kets(self, kets: Complex) -> Solution:
         """The projector on the kets (d, count), which are laid end to end."""
         d, parts = len(kets), np.vstack([kets.real, kets.imag])

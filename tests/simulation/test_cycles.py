@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import qutip
 from scipy.special import expit
 from support.physics import random_pulse
 from support.thermal import random_thermal_system, textbook
 
 import ocp
+from ocp.simulation.motion import Motion
 
 GAP = ocp.Control("gap", (0.1, 5), hamiltonian={"Z": 0.5})
 CONTACT = ocp.Control("contact", (0, 1))
@@ -82,13 +84,41 @@ def oscillator(levels, lowering):
 
 
 def test_the_cycle_of_a_large_system():
-    weights = 0.25 ** np.arange(14)
-    start = ocp.simulate(oscillator(14, "a0"), times=[0]).states[0]
+    weights = 0.25 ** np.arange(18)
+    start = ocp.simulate(oscillator(18, "a0"), times=[0]).states[0]
     np.testing.assert_allclose(start, np.diag(weights / weights.sum()), atol=1e-10)
 
 
-@pytest.mark.parametrize("levels", [4, 14])
+@pytest.mark.parametrize("levels", [4, 18])
 def test_a_cycle_that_is_not_unique_is_refused(levels):
     # Jumps by two levels keep the parity.
     with pytest.raises(ocp.InputError, match=r"initial_state: .*cycle is not unique"):
         ocp.simulate(oscillator(levels, "a0*a0/10"))
+
+
+@pytest.mark.parametrize("levels", [4, 18])
+def test_a_cycle_that_rounding_hides_is_not_said_to_be_one_of_many(levels):
+    with pytest.raises(ocp.InputError, match=r"forgets only \de-1\d of its start"):
+        ocp.simulate(oscillator(levels, "a0/1e5"))
+
+
+@pytest.mark.parametrize(("loss", "period"), [(0.1, 0.05), (1e-6, 1), (1e-3, 5)])
+@pytest.mark.parametrize("drive", [0, 0.5])
+def test_a_weakly_damped_cycle_is_found(loss, period, drive):
+    a = qutip.destroy(20)
+    hamiltonian = 0.1 * a.dag() * a - 0.023 * a.dag() ** 2 * a**2 + drive * (a + a.dag())
+    system = ocp.System(hamiltonian=hamiltonian, jumps=[loss**0.5 * a])
+    start = ocp.simulate(ocp.Problem(system, "periodic", period), times=[0]).states[0]
+    steady = qutip.steadystate(hamiltonian, [loss**0.5 * a]).full()
+    np.testing.assert_allclose(start, steady, atol=1e-7)
+
+
+def test_a_cycle_takes_few_periods_however_weak_the_damping(monkeypatch):
+    images, periods = Motion.images, []
+    monkeypatch.setattr(Motion, "images", lambda *given: periods.append(1) or images(*given))
+    hopping = "+".join(f"X{i}*X{i + 1}+Y{i}*Y{i + 1}" for i in range(4))
+    field = ocp.Drive("cos(2*t)", hamiltonian="X0")
+    system = ocp.System([2] * 5, hamiltonian=hopping, jumps=[("a4", 1e-4)], drives=[field])
+    start, end = ocp.simulate(ocp.Problem(system, "periodic", 3), times=[0, 3]).states
+    np.testing.assert_allclose(start, end, atol=1e-12)
+    assert len(periods) < 60
