@@ -32,6 +32,9 @@ def add_controls(assembly: Assembly) -> None:
             _add_series_limits(assembly, j, places, unit)
         if control.max_slew is not None and (len(places) > 1):
             _add_slew(assembly, j, places, unit)
+            if layout.closing_span(j) == 0:
+                ends, tolerance = _steps(layout, j, places[-1:], places[:1]), _TOLERANCE * unit
+                assembly.require((j, "closed"), places[-1:], ends, (0, 0), unit, tolerance)
         if control.peak_cost:
             _add_extreme(assembly, (j, "peak"), places, [_values(layout, j, places)], unit, 0.0)
         if control.step_cost:
@@ -116,6 +119,8 @@ def _add_slew(assembly: Assembly, j: int, places: Real, unit: float) -> None:
         spans: Real = after - before
     else:
         before, after, spans = places[:-1], places[1:], layout.spans(j)
+        if 0 < (closing := layout.closing_span(j)) < np.inf:
+            before, after, spans = places, np.roll(places, -1), np.append(spans, closing)
     reach = Sum(np.full((len(spans), 1), ~layout.size), -slew * spans[:, None])
     units = slew * assembly.final_time * np.sqrt(spans)
     for sign in (1, -1):

@@ -241,6 +241,8 @@ def _signals_in_time(problem: Problem) -> list[tuple[Signal, dict[str, Range]]]:
         for bath in system.baths:
             found += [bath.beta, bath.rate]
             top = max(top, largest_frequency(system, problem._domain, bath))
+    # The box keeps the bounds of a nodal control, but those of a series are rows like any level.
+    found += [bound for c in problem.system.controls if c.basis for bound in c.bounds]
     for term in all_terms(problem).values():
         found += [*levels(term).values()] if term.when != "final" else []
         found.append(getattr(term.quantity, "formula", 0.0))

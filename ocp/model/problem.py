@@ -135,6 +135,11 @@ def scenarios(problem: Problem) -> tuple[Scenario, ...]:
     return problem._scenarios
 
 
+def is_cycle(problem: Problem) -> bool:
+    """Whether the pulse is repeated, as it is if any member's start is periodic."""
+    return any(scenario.periodic for scenario in problem._scenarios)
+
+
 def has_free_time(problem: Problem) -> bool:
     return problem.time_range[0] < problem.time_range[1]
 

@@ -10,7 +10,7 @@ import scipy.sparse  # noqa: F401
 
 from ocp import limits
 from ocp.errors import Mistakes, suggest
-from ocp.model.problem import Problem, all_terms
+from ocp.model.problem import Problem, all_terms, is_cycle
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_count, is_number, plain
 from ocp.numerics.compiled import load_kernels
@@ -92,6 +92,11 @@ def require_problem(problem: Problem, options: Mapping[str, Any]) -> None:
         )
         if not (all_terms(problem) or priced):
             mistakes.add("cost", "the problem needs a cost or a constraint, but had neither")
+        # Such a problem can still be made, so that results which hold one can be opened.
+        for c in controls if is_cycle(problem) and problem.grid.interpolation == "linear" else ():
+            if None not in (c.max_slew, c.start, c.end):
+                rule = f"equal to start = {c.start:g}, as max_slew allows no jump in a cycle"
+                mistakes.require(c.end == c.start, f"controls.{c.name}.end", rule, c.end)
     mistakes.raise_any()
 
 

@@ -32,10 +32,11 @@ def own_cost(control: Control, problem: Problem, pulse: Pulse) -> float:
     )
 
 
-def limit_misses(control: Control, pulse: Pulse) -> dict[str, float]:
+def limit_misses(control: Control, pulse: Pulse, repeated: bool) -> dict[str, float]:
     """By key, the amount in the control's units by which a limit is missed; ≤ 0 if it is kept.
 
-    Bounds that vary in time are not among them: they are checked as constraints.
+    Bounds that vary in time are not among them: they are checked as constraints. A pulse that
+    is `repeated` also steps from its last value to its first.
     """
     values, misses = pulse.values[control.name], {}
     low, high = control.bounds
@@ -48,6 +49,10 @@ def limit_misses(control: Control, pulse: Pulse) -> dict[str, float]:
     if control.max_slew is not None:
         steps, spans = np.abs(np.diff(values)), np.diff(_places(pulse))
         misses["max_slew"] = (steps - control.max_slew * spans).max(initial=0.0)
+        if repeated:
+            span = pulse.final_time - np.ptp(_places(pulse))
+            closing = abs(values[0] - values[-1]) - control.max_slew * span
+            misses["max_slew where the cycle closes"] = closing
     for key, held in (("start", values[0]), ("end", values[-1])):
         if getattr(control, key) is not None:
             misses[key] = abs(held - getattr(control, key))

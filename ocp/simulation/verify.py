@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ocp.model import scales
-from ocp.model.problem import Problem, scenarios
+from ocp.model.problem import Problem, is_cycle, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.terms import Constraint, Cost, as_limit, describe
 from ocp.numerics.arrays import SINGLE_ROUNDING, Real
@@ -148,7 +148,7 @@ def _broken_limits(problem: Problem, pulse: Pulse) -> list[Check]:
     checks = [Check("final_time", miss, SINGLE_ROUNDING * longest)]
     for control, bounds in zip(problem.system.controls, scales.widest_bounds(problem), strict=True):
         size = float(np.abs(bounds).max()) or 1.0
-        for key, miss in limit_misses(control, pulse).items():
+        for key, miss in limit_misses(control, pulse, is_cycle(problem)).items():
             height = np.abs(pulse.values[control.name]).max()
             tolerance = _LIMITS * size + _BASIS * float(height) * (key == "basis")
             checks.append(Check(f"controls.{control.name}.{key}", float(miss), tolerance))

@@ -29,20 +29,20 @@ class _Curve(NamedTuple):
         return _Curve(lambda s: self.at(-s), -self.cuts[::-1])
 
 
+def curve_of(bound: Signal, final_time: float) -> _Curve:
+    cuts = formula.resolve(bound, final_time, _RESOLVED, degree=2) / final_time
+    return _Curve(
+        lambda s: formula.evaluate(bound, np.minimum(s, 1) * final_time, final_time), cuts
+    )
+
+
 def inner_bounds(bounds: Sequence[Signal], final_time: float, knots: Real, pinned: Real) -> Real:
     """The (2, values) box for a control on `knots`; `pinned` holds prescribed values, else NaN.
 
     There is a value for each knot of a linear control, and for each interval of a constant one.
     Where the grid is too coarse to fit between the bounds, the box closes to a point.
     """
-
-    def curve(bound: Signal) -> _Curve:
-        cuts = formula.resolve(bound, final_time, _RESOLVED, degree=2) / final_time
-        return _Curve(
-            lambda s: formula.evaluate(bound, np.minimum(s, 1) * final_time, final_time), cuts
-        )
-
-    (low, high), free = map(curve, bounds), np.isnan(pinned)
+    (low, high), free = (curve_of(b, final_time) for b in bounds), np.isnan(pinned)
     if len(pinned) == len(knots):
         floor, ceiling = (np.where(free, bound.at(knots), pinned) for bound in (low, high))
         upper = _below(high, knots, ceiling, floor)

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from ocp.model import formula
 from ocp.model.control import Control
-from ocp.model.problem import Problem
+from ocp.model.problem import Problem, is_cycle
 from ocp.model.pulse import Pulse
-from ocp.model.scales import widest_bounds
+from ocp.model.scales import bound_constraints, tolerance, widest_bounds
 from ocp.model.unknowns.control_basis import ControlBasis, Nodal, Series, Shape, Stencil
 from ocp.model.unknowns.envelope import inner_bounds
+from ocp.model.unknowns.series_limits import SeriesLimits, following
 from ocp.numerics.arrays import Real, merge, midpoints, nearest
 
 # A linear control cannot jump, so at the edge of its active part it falls to zero within this
@@ -47,6 +48,7 @@ class Layout:
         self.slices = tuple(map(slice, ends[:-1], ends[1:]))
         self.size: int = ends[-1]
         self._boxes: dict[tuple[float | None, bool], tuple[Real, Real]] = {}
+        self._limits: dict[int, tuple[float, SeriesLimits]] = {}
 
     @classmethod
     def uniform(cls, problem: Problem, intervals: int) -> "Layout":
@@ -63,9 +65,11 @@ class Layout:
     def times(self) -> Real:
         """The times of a pulse: the nodes, and the samples of any series."""
         waves = [basis.half_waves for basis in self.bases if isinstance(basis, Series)]
-        return merge(
-            self.nodes, np.linspace(0, 1, SAMPLES_PER_HALF_WAVE * max(waves, default=0) + 1)
-        )
+        samples = np.linspace(0, 1, SAMPLES_PER_HALF_WAVE * max(waves, default=0) + 1)
+        for j, control in enumerate(self.controls):
+            if control.basis is not None and (slack := self._slack(j)):
+                samples = following(control, samples, self.problem.time_range[1], slack)
+        return merge(self.nodes, samples)
 
     def spans(self, j: int) -> Real:
         """The fractions over which the step between two places of control j counts as a slope.
@@ -76,6 +80,15 @@ class Layout:
         if self.linear or isinstance(self.bases[j], Series):
             return np.diff(self.places[j])
         return np.diff(midpoints(self.times))[nearest(self.times, self.knots[j][1:-1]) - 1]
+
+    def closing_span(self, j: int) -> float:
+        """The same from the last place to the first, as a cycle repeats. A continuous control has
+        none, so it ends where it began. It is infinite if no slew limit holds there."""
+        if self.controls[j].max_slew is None or not is_cycle(self.problem):
+            return np.inf
+        if self.linear or isinstance(self.bases[j], Series):
+            return 0.0
+        return float(np.diff(self.times)[[0, -1]].mean())
 
     def bounds(self, final_time: float | None, between_nodes: bool = True) -> tuple[Real, Real]:
         """The box of the vector, in which nodal controls keep their bounds between nodes too.
@@ -91,18 +104,17 @@ class Layout:
         return self._boxes[key]
 
     def project(self, vector: Real, final_time: float, between_nodes: bool = True) -> Real:
-        """A nearby vector that keeps the bounds and the slew limits exactly."""
+        """A nearby vector that keeps the bounds and the slew limits: exactly, but for a series
+        under bounds that vary, which it keeps to half their tolerance."""
         lower, upper = self.bounds(final_time, between_nodes)
         vector = np.clip(vector, lower, upper)
         for j, (control, part) in enumerate(zip(self.controls, self.slices, strict=True)):
-            # The margin keeps a slew limit whichever way the slope is later rounded.
-            slew = (control.max_slew or np.inf) * final_time * (1 - 1e-12)
-            if isinstance(basis := self.bases[j], Series):
-                vector[..., part] = _shrunk(
-                    control, basis, vector[..., part], self.times, final_time, slew
-                )
+            if isinstance(self.bases[j], Series):
+                limits = self._series_limits(j, final_time)
+                vector[..., part] = np.apply_along_axis(limits.nearest, -1, vector[..., part])
             elif control.max_slew is not None:
-                _limit_steps(vector[..., part], lower[part], upper[part], slew * self.spans(j))
+                reach = _slew(control, final_time) * np.append(self.spans(j), self.closing_span(j))
+                _limit_steps(vector[..., part], lower[part], upper[part], reach)
         return vector
 
     def stencil(self, j: int, fractions: Real, inside: Real) -> Stencil:
@@ -167,6 +179,29 @@ class Layout:
 
         return other.fit([*map(shape, self.bases, self.slices)])
 
+    def _slack(self, j: int) -> float:
+        """How far a series may pass its bounds: by half their tolerance if they vary."""
+        key = f"controls.{self.controls[j].name}.bounds"
+        varying = dict(bound_constraints(self.problem)).get(key)
+        return tolerance(varying, self.problem) / 2 if varying else 0.0
+
+    def _series_limits(self, j: int, final_time: float) -> SeriesLimits:
+        known = self._limits.get(j)
+        if known is None or known[0] != final_time:
+            control, basis = self.controls[j], self.bases[j]
+            assert isinstance(basis, Series)
+            limits = SeriesLimits(
+                control,
+                basis,
+                self.times,
+                final_time,
+                slew=_slew(control, final_time),
+                closed=self.closing_span(j) == 0,
+                slack=self._slack(j),
+            )
+            known = self._limits[j] = final_time, limits
+        return known[1]
+
     def _box(self, j: int, final_time: float | None, between_nodes: bool) -> Real:
         control, basis = self.controls[j], self.bases[j]
         widest = widest_bounds(self.problem)[j]
@@ -212,33 +247,27 @@ def _basis_of(control: Control, knots: Real, linear: bool) -> ControlBasis:
     return Nodal(np.array([0.0, 1.0]), False) if control.constant else Nodal(knots, linear)
 
 
-def _shrunk(
-    control: Control, basis: Series, vector: Real, times: Real, final_time: float, slew: float
-) -> Real:
-    """A series with its end values, drawn towards a plain one until it keeps its limits."""
-    low, high = (formula.evaluate(b, times * final_time, final_time) for b in control.bounds)
-    level = np.clip(0.0, low.max(), high.min())
-    ends = [level if value is None else value for value in (control.start, control.end)]
-    plain, matrix = basis.fit(lambda s: np.interp(s, [0, 1], ends)), basis.matrix(times)
-    held = matrix[[at for at, v in ((0, control.start), (-1, control.end)) if v is not None]]
-    away = vector - plain
-    if np.abs(held).max(initial=0.0) > 1e-9:
-        away = away - away @ np.linalg.pinv(held, 1e-9) @ held
-    base, moves, reach = matrix @ plain, away @ matrix.T, slew * np.diff(times)
-    rises = np.concatenate([moves, -moves, np.diff(moves), -np.diff(moves)], axis=-1)
-    room = np.concatenate([high - base, base - low, reach - np.diff(base), reach + np.diff(base)])
-    room = np.maximum(room, 0.0) + 1e-13 * np.abs([low, high]).max()
-    return plain + away / np.maximum((rises / room).max(axis=-1, keepdims=True), 1.0)
+def _slew(control: Control, final_time: float) -> float:
+    """The limit on the slope in the fraction of T, less a margin for how it is later rounded."""
+    return (control.max_slew or np.inf) * final_time * (1 - 1e-12)
 
 
 def _limit_steps(values: Real, lower: Real, upper: Real, reach: Real) -> None:
-    """Clip values in place, left to right, to a step from which the later bounds stay in reach."""
-    if (np.abs(np.diff(values)) <= reach).all():
+    """Clip values in place, left to right, to a step from which the later bounds stay in reach.
+
+    The last of the `reach` is that from the last value back to the first. It may be infinite.
+    """
+    if (np.abs(np.diff(values, append=values[..., :1])) <= reach).all():
         return
-    distance = np.concatenate([[0], np.cumsum(reach)])
+    distance = np.concatenate([[0], np.cumsum(reach[:-1])])
+    back = distance[-1] - distance + reach[-1]
+    around = np.minimum(distance, back)
+    first = np.clip(values[..., :1], (lower - around).max(), (upper + around).min())
     low = np.maximum.accumulate((lower - distance)[::-1])[::-1] + distance
     high = np.minimum.accumulate((upper + distance)[::-1])[::-1] - distance
+    values[..., :1] = first
+    low, high = np.maximum(low, first - back), np.minimum(high, first + back)
     values[...] = np.clip(np.clip(values, low, high), lower, upper)
-    for i, step in enumerate(reach):
+    for i, step in enumerate(reach[:-1]):
         near = np.clip(values[..., i + 1], values[..., i] - step, values[..., i] + step)
         values[..., i + 1] = np.clip(near, lower[i + 1], upper[i + 1])
