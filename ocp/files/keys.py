@@ -29,6 +29,7 @@ _HOMES = {
     "at_most": "[[constraint]]",
     "at_least": "[[constraint]]",
     "equals": "[[constraint]]",
+    "tolerance": "[[constraint]]",
 }
 
 

@@ -225,7 +225,13 @@ class _Reader:
             table["equals"] = self.matrices.state(place / "equals", table["equals"])
         elif "equals" in table and quantity is BROKEN and isinstance(table["equals"], dict | list):
             table["equals"] = BROKEN
-        spare = {"when": "final", "weight": 1.0, "power": None, "per_time": False}
+        spare = {
+            "when": "final",
+            "weight": 1.0,
+            "power": None,
+            "per_time": False,
+            "tolerance": None,
+        }
         return place.build(kind, table | {"quantity": quantity}, spare)
 
     def quantity(self, place: Place, given: Any, own: list[str]) -> tuple[dict[str, Any], Any]:

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable
 from functools import wraps
-from math import inf
+from math import inf, isfinite
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from ocp.errors import notice
 from ocp.model import formula
 from ocp.model.control import Control
 from ocp.model.problem import Problem, scenarios
-from ocp.model.quantities import ControlValue, Quantity, Time
+from ocp.model.quantities import ControlValue, Quantity, State, Time
 from ocp.model.quantities.controls import ControlFormula
 from ocp.model.reach import SMALL, Reach, reach_of
 from ocp.model.sealed import seal
 from ocp.model.system import System, amplitudes, speeds
-from ocp.model.terms import INITIAL, TYPED, Constraint, Cost, levels, power_of, signs_of
+from ocp.model.terms import INITIAL, TYPED, Constraint, Cost, describe, levels, power_of, signs_of
 from ocp.numerics.arrays import Real
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# A constraint may be missed by this share of its level at most.
+_OF_LEVEL = 1e-3
+# The rounding of a simulation, as a share of a quantity's unit.
+_ROUNDING = 1e-13
 
 
 def cached(function: _Function) -> _Function:
@@ -100,13 +106,26 @@ def agreement(problem: Problem, objective: float) -> float:
     return 1e-9 * objective_unit(problem) + 1e-4 * abs(objective)
 
 
+@cached
 def tolerance(constraint: Constraint, problem: Problem) -> float:
-    """How far a constraint may be missed: 1e-6, or in proportion for small and huge quantities."""
+    """How far a constraint may be missed, unless it says so itself: 1e-6, or in proportion for
+    small and huge quantities, and no more than a thousandth of a level or of its room."""
     unit, quantity = constraint_unit(constraint, problem), constraint.quantity
-    whole = unit / _share(quantity, problem)
-    # A tolerance must stay ten times above the accuracy of the quantity itself.
-    floor = min(1e-4 * quantity._resolution().finest * whole, 1e-6)
-    return max(1e-6 * min(unit, 1.0), 1e-8 * unit, floor)
+    accuracy = _accuracy(constraint, problem)
+    # The usual tolerance stays ten times above the accuracy of the quantity itself.
+    usual = max(1e-6 * min(unit, 1.0), 1e-8 * unit, min(10 * accuracy, 1e-6))
+    if isinstance(quantity, State | ControlValue):
+        sizes = []
+    else:
+        sizes = [_distance(constraint, key, 0.0, problem) for key in levels(constraint)]
+        sizes += [_room(constraint, key, problem) for key in levels(constraint)]
+    wanted = constraint.tolerance or min([usual, *(_OF_LEVEL * size for size in sizes if size)])
+    if wanted < (finest := min(accuracy, usual)):
+        notice(
+            f"the constraint '{describe(constraint)}' cannot be resolved to {wanted:.3g}, and "
+            f"counts as met if it is missed by up to {finest:.3g}, the accuracy of its quantity"
+        )
+    return max(wanted, finest)
 
 
 @cached
@@ -167,6 +186,46 @@ def _sensitivities(problem: Problem) -> Real:
 def _duration(term: Cost | Constraint, final_time: float) -> float:
     """The factor by which integrating and dividing by T change a constant."""
     return final_time ** ((term.when == "integral") - term.per_time)
+
+
+def _accuracy(constraint: Constraint, problem: Problem) -> float:
+    """The error with which the limited value is computed."""
+    whole = constraint_unit(constraint, problem) / _share(constraint.quantity, problem)
+    return max(1e-5 * constraint.quantity._resolution().finest, _ROUNDING) * whole
+
+
+def _distance(constraint: Constraint, key: str, value: float, problem: Problem) -> float:
+    """How far a level stays from a value or, if it reaches that, how far it gets from it."""
+    level, times = levels(constraint)[key], np.array(problem.time_range)
+    if isinstance(level, float):
+        return abs(level - value)
+    ends: Any
+    if level == INITIAL:
+        cases = [case for case in scenarios(problem) if constraint in case.constraints]
+        ends = [case.initial(constraint.quantity) for case in cases]
+    elif constraint.when == "always":
+        ends = formula.extremes(level, problem.time_range)
+    else:
+        ends = formula.evaluate(level, times, times)
+    low, high = min(ends) - value, max(ends) - value
+    # A computed level is zero if it is so but for rounding.
+    noise = _accuracy(constraint, problem)
+    return float(next((far for far in (max(low, -high), max(high, -low)) if far > noise), 0.0))
+
+
+def _room(constraint: Constraint, key: str, problem: Problem) -> float:
+    """How far a level is from the nearer end of its quantity's range: 1e-9 for a fidelity of
+    1 − 1e-9. It is infinite for a level that stands for that end."""
+    quantity, found = constraint.quantity, inf
+    if isinstance(quantity, ControlValue) or levels(constraint)[key] == INITIAL:
+        return inf
+    for end in filter(isfinite, _range(quantity, problem.system, problem)):
+        end *= _duration(constraint, problem.time_range[1])
+        room = _distance(constraint, key, end, problem)
+        # 0.693147 stands for ln 2, but 0.999999 does not stand for 1.
+        typed = 2 * abs(float(f"{end:.6g}") - end) + _ROUNDING * abs(end)
+        found = min(found, room if room > max(typed, _accuracy(constraint, problem)) else inf)
+    return found
 
 
 @cached

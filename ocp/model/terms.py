@@ -11,7 +11,7 @@ from ocp.errors import Mistakes, keyed_call, refuse
 from ocp.model import formula
 from ocp.model.control import as_formula
 from ocp.model.formula import Signal
-from ocp.model.frozen import amended, as_flag, as_number, normalise, one_of, optional
+from ocp.model.frozen import amended, as_flag, as_number, as_positive, normalise, one_of, optional
 from ocp.model.operators import implied_dims
 from ocp.model.quantities import Distance, Quantity, State
 from ocp.model.sealed import Sealed
@@ -75,6 +75,9 @@ class Constraint(Sealed):
     With the quantity State(), `equals` is a density matrix or a ket. "always" holds between nodes
     too. With `per_time` the limit is on the value divided by T.
 
+    It is met if it is missed by at most `tolerance`. By default that is about 1e-6, and never more
+    than a thousandth of a level that is not zero.
+
     >>> from ocp import Entropy
     >>> Constraint(Entropy(), "always", at_most=1).at_most
     1.0
@@ -87,12 +90,14 @@ class Constraint(Sealed):
     at_least: Signal | None = None
     equals: Any = None
     per_time: bool = False
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         mistakes, of_state = Mistakes(), isinstance(self.quantity, State)
         normalise(self, "quantity", _as_quantity, mistakes)
         normalise(self, "when", one_of("final", "always", "integral"), mistakes)
         normalise(self, "per_time", as_flag, mistakes)
+        normalise(self, "tolerance", optional(as_positive), mistakes)
         vars(self)["_dims"] = implied_dims(self.equals)
         normalise(self, "at_most", optional(_as_level), mistakes)
         normalise(self, "at_least", optional(_as_level), mistakes)
@@ -163,7 +168,7 @@ def as_limit(constraint: Constraint) -> Constraint:
     """The constraint as a limit on a number: a state is met when its distance is at most 0."""
     if isinstance(constraint.quantity, State):
         distance = Distance(constraint.equals, constraint.quantity.subsystem)
-        return Constraint(distance, constraint.when, at_most=0.0)
+        return Constraint(distance, constraint.when, at_most=0.0, tolerance=constraint.tolerance)
     return constraint
 
 

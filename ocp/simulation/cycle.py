@@ -4,8 +4,8 @@ With M the map of one period and m = I/d, the cycle's start solves
 
     Bx = m,   B = 1 − M + m Tr,
 
-since M keeps the trace. B is singular exactly if M has more than one fixed state. Its least singular
-value is about the share of its start that the system forgets in one period.
+since M keeps the trace. B is singular exactly if M has more than one fixed state. Its least
+singular value is about the share of its start that the system forgets in one period.
 """
 
 import numpy as np

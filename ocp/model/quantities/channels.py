@@ -44,6 +44,8 @@ from ocp.numerics.arrays import Complex, Value, is_count, is_sequence, plain
 
 # Entries that are typed to three digits, such as 0.707, leave Σ K†K this far from the identity.
 _TYPED = 2e-3
+# That of the quantities which are linear in the Choi state, and so exact to rounding.
+_LINEAR = Resolution(0, 1e-8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +140,9 @@ class GateInfidelity(OfMap):
         ideal = choi_state([self.gate], self._subspace(system), system.dimension)
         return _one_less((k * ideal + self._kept(system)) / (k + 1))
 
+    def _resolution(self) -> Resolution:
+        return _LINEAR
+
 
 @dataclass(frozen=True, eq=False)
 class Leakage(OfMap):
@@ -148,6 +153,9 @@ class Leakage(OfMap):
 
     def _feature(self, system: System) -> Feature:
         return _one_less(self._kept(system))
+
+    def _resolution(self) -> Resolution:
+        return _LINEAR
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,11 @@
 """The nearest coefficients with which a series keeps its limits, as it is played.
 
 A pulse joins samples of the series by lines, so each limit is linear in the coefficients x.
-Prescribed ends are equalities, which are eliminated. Bounds and the slew limit are inequalities, and
+Prescribed ends are equalities, which are eliminated. Bounds and the slew limit are inequalities:
 
-    min ‖δ‖  subject to  Aδ ≤ b
+    min ‖δ‖  subject to  Aδ ≤ b.
 
-is solved by u = argmin ‖Eu − e‖ over u ≥ 0, with E = −[A b]ᵀ and e the last unit vector: the
+This is solved by u = argmin ‖Eu − e‖ over u ≥ 0, with E = −[A b]ᵀ and e the last unit vector: the
 residual r = Eu − e is a multiple of (δ, −1) (Lawson and Hanson, Solving Least Squares Problems,
 chapter 23). Few inequalities bind, so A starts empty and each round adds those at the local maxima
 of the excess (an exchange method).
