@@ -61,18 +61,18 @@ class Referee:
     def check(self, one: Individual) -> Verification:
         return self.run.check(one.pulse, one.objective)
 
-    def tighten(self, elite: Individual, truth: Verification, rivals: list[Individual]) -> bool:
+    def tighten(self, elite: Individual, verified: Verification, rivals: list[Individual]) -> bool:
         """Go to a finer mesh if the elite's error could decide its place among its rivals."""
         table = np.array([[one.objective, *one.excess] for one in rivals])
         table = table[np.isfinite(table[:, 0])]
         widths = spread(table) if len(table) else np.zeros(table.shape[1])
         allowed = max(scales.agreement(self.run.problem, elite.objective), widths[0] / 10)
-        sound, stop_at = abs(elite.objective - truth.objective) <= allowed, self.run.stop_at
-        sound &= stop_at is None or not elite.objective <= stop_at < truth.objective
-        sound &= truth.feasible == (elite.miss <= 1)
-        if not truth.feasible:
-            allowed = max(widths[1:].max(initial=0.0), truth.violation) / 10
-            sound &= abs(truth.violation - elite.violation) <= allowed
+        sound, stop_at = abs(elite.objective - verified.objective) <= allowed, self.run.stop_at
+        sound &= stop_at is None or not elite.objective <= stop_at < verified.objective
+        sound &= verified.feasible == (elite.miss <= 1)
+        if not verified.feasible:
+            allowed = max(widths[1:].max(initial=0.0), verified.violation) / 10
+            sound &= abs(verified.violation - elite.violation) <= allowed
         if sound or self.level >= _FINEST_SEARCH:
             return False
         self.level += 1
@@ -84,9 +84,9 @@ class Referee:
 
     def settle(self, pulse: Pulse, objective: float) -> float:
         """The GA's own objective of any pulse, on finer meshes until it is the true one."""
-        truth = self.run.check(pulse, objective)
+        verified = self.run.check(pulse, objective)
         for level in range(self.level, _FINEST + 1, 2):
-            if self.run.agrees(objective, truth) or not np.isfinite(truth.objective):
+            if self.run.agrees(objective, verified) or not np.isfinite(verified.objective):
                 break
             objective = float(self._scores_of(pulse, level).objective[0])
         return objective

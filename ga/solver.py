@@ -80,7 +80,7 @@ def _trials(referee: Referee, options: Genetic, guess: Individual) -> Verdict:
         if verdict.final or run.must_stop:
             return verdict
         if np.isfinite(trial.elite.objective):
-            verdicts.append((rank(trial.truth.objective, trial.truth.checks), verdict))
+            verdicts.append((rank(trial.verified.objective, trial.verified.checks), verdict))
         earlier.append(trial.elite)
     return min(verdicts)[1] if verdicts else verdict
 

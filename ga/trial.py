@@ -47,7 +47,7 @@ class Trial:
         self._insisted = False
 
     @property
-    def truth(self) -> Verification:
+    def verified(self) -> Verification:
         """What re-simulation says of the elite."""
         if self._checked is None or self._checked[0] is not self.elite:
             self._checked = self.elite, self.referee.check(self.elite)
@@ -114,15 +114,15 @@ class Trial:
         stalled = ending.stalled
         if not (due or stalled or (arrived and not elite.miss)):
             return None
-        truth = self.truth
-        if self.run.reached(truth):
+        verified = self.verified
+        if self.run.reached(verified):
             return Verdict("converged", f"the objective is at most stop_at = {stop_at:g}", True)
-        if truth.feasible and ending.unbeatable(truth.objective):
+        if verified.feasible and ending.unbeatable(verified.objective):
             return Verdict("converged", "the objective is within tolerance of its lowest", True)
-        if self.referee.tighten(elite, truth, self.stage.population):
+        if self.referee.tighten(elite, verified, self.stage.population):
             self._rescore()
             return None
-        return self._after_stall(truth) if stalled else None
+        return self._after_stall(verified) if stalled else None
 
     def _rescore(self) -> None:
         """Score the living again on the new mesh, so that none keeps a value that it flattered."""
@@ -131,12 +131,12 @@ class Trial:
         if isinstance(self.stage, Exploration):
             self.stage = Exploration(population, self.merit, self.rng)
 
-    def _after_stall(self, truth: Verification) -> Verdict | None:
+    def _after_stall(self, verified: Verification) -> Verdict | None:
         elite, stage = self.elite, self.stage
         assert isinstance(stage, Refinement)
-        if elite.miss > 1 and not truth.feasible:
+        if elite.miss > 1 and not verified.feasible:
             if self._insisted:
-                nearest = f"the nearest controls found miss {missed(truth.checks)}"
+                nearest = f"the nearest controls found miss {missed(verified.checks)}"
                 return Verdict("infeasible", nearest)
             self._insisted = True
         elif min(one.objective for one in stage.population) <= (

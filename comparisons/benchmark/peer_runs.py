@@ -27,12 +27,12 @@ def timed(name: str, settings: Sequence[Sequence[Any]], goal: float, runs: int) 
         peer = Peer(problem, setting)
         building = time.process_time() - began
         first = attempt(peer, setting, goal)
-        if first.truth <= goal:
+        if first.verified <= goal:
             later = repeat(partial(attempt, peer, setting, goal), runs)
             return {
                 "reached": True,
                 "setting": setting._asdict(),
-                "objective": first.truth,
+                "objective": first.verified,
                 "iterations": first.descent.iterations,
                 "evaluations": first.descent.evaluations,
                 "first_seconds": building + first.seconds,

@@ -28,7 +28,7 @@ class Attempt(NamedTuple):
     """A descent with its re-simulated objective. `seconds` leaves out all re-simulation."""
 
     descent: Descent
-    truth: float
+    verified: float
     seconds: float
 
 
@@ -53,9 +53,9 @@ def tune(problem: Problem, method: str, goal: float) -> list[Setting]:
             least = min(work.values(), default=inf)
             with suppress(TooMuchWork):
                 tried = attempt(compiled(_roomy(setting)), setting, goal, least)
-                if tried.truth <= goal:
+                if tried.verified <= goal:
                     work[setting] = tried.descent.work
-                if tried.truth <= goal or (not work and _grid_at_fault(setting, tried, goal)):
+                if tried.verified <= goal or (not work and _grid_at_fault(setting, tried, goal)):
                     return
 
     idle = 0
@@ -100,7 +100,7 @@ def _roomy(setting: Setting) -> Setting:
 
 
 def _grid_at_fault(setting: Setting, tried: Attempt, goal: float) -> bool:
-    """Whether the peer failed though it saw the truth, so that more accuracy would not help."""
+    """Whether the peer failed though its values were right, so more accuracy would not help."""
     seen = tried.descent.objective
     exact_and_stuck = setting.method == "expm" and seen > 2 * goal
-    return exact_and_stuck or abs(seen - tried.truth) < 0.02 * tried.truth
+    return exact_and_stuck or abs(seen - tried.verified) < 0.02 * tried.verified

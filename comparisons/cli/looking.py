@@ -35,26 +35,26 @@ def simulate(args: Namespace) -> int:
     problem, given = source.problem, source.result.controls if source.result else None
     output = Output(folder_for(args, source.name), FILES, args)
     pulse = as_pulse(problem, read_pulse(args.controls, problem) if args.controls else given)
-    truth = verify(problem, pulse)
+    verified = verify(problem, pulse)
     data = {
         "format": 1,
-        "objective": truth.objective,
-        "constraint_violation": truth.violation,
-        "feasible": truth.feasible,
+        "objective": verified.objective,
+        "constraint_violation": verified.violation,
+        "feasible": verified.feasible,
         "final_time": pulse.final_time,
-        "final_entropy": [_final_entropy(trajectory) for trajectory in truth.trajectories],
-        "terms": truth.terms,
-        "checks": truth.checks,
-        "members": truth.members,
-        "ledgers": truth.ledgers if any(truth.ledgers) else (),
+        "final_entropy": [_final_entropy(trajectory) for trajectory in verified.trajectories],
+        "terms": verified.terms,
+        "checks": verified.checks,
+        "members": verified.members,
+        "ledgers": verified.ledgers if any(verified.ledgers) else (),
     }
     writers = (
         text_writer(format_json(data)),
-        text_writer(_trajectory_table(problem, truth)),
+        text_writer(_trajectory_table(problem, verified)),
         figure_writer(partial(plot_pulse, problem, pulse)),
     )
     output.write(dict(zip(FILES, writers, strict=True)))
-    output.report(_summary(problem, truth))
+    output.report(_summary(problem, verified))
     return 0
 
 
@@ -80,26 +80,26 @@ def _final_entropy(trajectory: Trajectory) -> float | None:
     return float(end.entropy()[0]) if trajectory.has_state else None
 
 
-def _summary(problem: Problem, truth: Verification) -> str:
+def _summary(problem: Problem, verified: Verification) -> str:
     rows = []
-    if truth.terms:
-        rows.append(["objective", f"{truth.objective:.9g}", ""])
-        rows += [["", f"{value:.9g}", name] for name, value in truth.terms.items()]
-    for i, check in enumerate(truth.checks):
+    if verified.terms:
+        rows.append(["objective", f"{verified.objective:.9g}", ""])
+        rows += [["", f"{value:.9g}", name] for name, value in verified.terms.items()]
+    for i, check in enumerate(verified.checks):
         remark = f"{check.name} ({'met' if check.met else 'MISSED'})"
         rows.append(["" if i else "violation", f"{check.violation:.3g}", remark])
-    for case, trajectory in zip(scenarios(problem), truth.trajectories, strict=True):
+    for case, trajectory in zip(scenarios(problem), verified.trajectories, strict=True):
         remark = f"at T = {trajectory.pulse.final_time:.8g}"
         remark += f", {case.name}" if problem.members else ""
         if trajectory.has_state:
             rows.append(["entropy", f"{_final_entropy(trajectory):.9g}", remark])
-    return aligned([*rows, *ledger_rows(problem, truth.ledgers)])
+    return aligned([*rows, *ledger_rows(problem, verified.ledgers)])
 
 
-def _trajectory_table(problem: Problem, truth: Verification) -> str:
+def _trajectory_table(problem: Problem, verified: Verification) -> str:
     """The members' rows follow one another. A column that a member lacks is empty in its rows."""
     cases, rows = scenarios(problem), []
-    tables = list(map(_columns, cases, truth.trajectories))
+    tables = list(map(_columns, cases, verified.trajectories))
     header = list(dict.fromkeys(key for table in tables for key in table))
     for case, table in zip(cases, tables, strict=True):
         count, member = len(table["t", 0]), [case.name] if problem.members else []

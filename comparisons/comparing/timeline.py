@@ -75,11 +75,11 @@ def _reaches(sample: Sample | None, goal: float) -> bool:
 
 def _resimulate(result: Result, iterate: Iterate, pulse: Pulse) -> Sample | None:
     try:
-        truth = verify(result.problem, pulse)
+        verified = verify(result.problem, pulse)
     except (InputError, ArithmeticError, np.linalg.LinAlgError):
         # A solver may pass through controls that are too wild to simulate.
         return None
-    return Sample(iterate.seconds, truth.objective, truth.feasible)
+    return Sample(iterate.seconds, verified.objective, verified.feasible)
 
 
 def _spread(count: int, most: int) -> list[int]:

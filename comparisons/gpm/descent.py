@@ -129,9 +129,9 @@ class _Descent:
     def settle(self, point: Point) -> tuple[Pulse, Point]:
         """Re-simulate an iterate, and refine the mesh until it gives the true objective."""
         pulse = self.pulse(point)
-        truth = self.run.check(pulse, point.value)
+        verified = self.run.check(pulse, point.value)
         for _ in range(_MOST_REFINEMENTS):
-            if self.run.agrees(point.value, truth) or not np.isfinite(truth.objective):
+            if self.run.agrees(point.value, verified) or not np.isfinite(verified.objective):
                 break
             self.objective.refine()
             try:

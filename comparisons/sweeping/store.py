@@ -76,10 +76,10 @@ def _probe(quantity: Quantity, problem: Problem) -> list[str]:
 
 def _still_true(result: Result) -> bool:
     try:
-        truth = result.verify()
+        verified = result.verify()
     except Exception:
         return False
-    allowed = scales.agreement(result.problem, truth.objective)
-    return abs(truth.objective - result.objective) <= allowed and math.isclose(
-        truth.violation, result.constraint_violation, rel_tol=1e-6, abs_tol=1e-12
+    allowed = scales.agreement(result.problem, verified.objective)
+    return abs(verified.objective - result.objective) <= allowed and math.isclose(
+        verified.violation, result.constraint_violation, rel_tol=1e-6, abs_tol=1e-12
     )

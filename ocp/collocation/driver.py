@@ -21,7 +21,7 @@ from ocp.numerics.arrays import Real
 from ocp.optimisation.additions import Addition
 from ocp.optimisation.options import Collocation
 from ocp.optimisation.solver import Solver, Stop
-from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, height, rank, scale, span
+from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, gap, rank, reference, scale
 from ocp.running.run import Outcome, Run
 
 State = PrimalDual[Collocated]
@@ -95,12 +95,12 @@ class _Collocator(Solver[State]):
         while self.chooses_nodes and ending in _SETTLED:
             earlier, layout, z = (state, ending), state.program.layout, state.point.z
             room = scope.FEW_UNKNOWNS - state.program.size
-            if (finer := grids.refined(layout, z, state.point.miss > 1, room)) is None:
+            if (finer := grids.refined(layout, z, state.point.violation > 1, room)) is None:
                 break
-            z = np.append(layout.carried(z, finer), z[layout.size])
+            z = np.append(layout.interpolated(z, finer), z[layout.size])
             state = self.state(replace(state.program.resolution, layout=finer), z, state)
             state, ending = until_verified(self, state, self._minimise)
-            if state.point.miss > 1 >= earlier[0].point.miss or not state.point.finite:
+            if state.point.violation > 1 >= earlier[0].point.violation or not state.point.finite:
                 return earlier
             if not self._gained(earlier[0].point, state.point):
                 break
@@ -115,20 +115,20 @@ class _Collocator(Solver[State]):
     def state(self, resolution: Resolution, z: Real, earlier: State | None = None) -> State:
         program = self._program(resolution, z)
         self.run.evaluations += 1
-        point = Collocated(Transcription(program), program.start(z)).tight
+        point = Collocated(Transcription(program), program.start(z)).with_active_epigraphs
         if earlier is None:
             return PrimalDual(point, np.zeros(len(point.rows)))
-        return PrimalDual(point, program.carried(earlier.multipliers, earlier.program))
+        return PrimalDual(point, program.interpolated(earlier.multipliers, earlier.program))
 
     def _program(self, resolution: Resolution, z: Real) -> Program:
         return Program(self.formulation, resolution, z, self.extensions)
 
     def _gained(self, earlier: Collocated, point: Collocated) -> bool:
         """Whether finer nodes were worth it. They must halve a sum of squares that is to vanish."""
-        if earlier.miss > 1:
-            return point.miss < _STUCK * earlier.miss
+        if earlier.violation > 1:
+            return point.violation < _STUCK * earlier.violation
         gain = (earlier.objective - point.objective) / point.program.units[0]
-        return gain > (height(point) if self._mode is ipopt.Mode.SQUARES else _GAIN * span(point))
+        return gain > (gap(point) if self._mode is ipopt.Mode.SQUARES else _GAIN * reference(point))
 
     def _minimise(self, start: State) -> tuple[State, Ending]:
         """Raise the penalty until the equalities hold; see `ipopt`."""
@@ -139,7 +139,7 @@ class _Collocator(Solver[State]):
                 # A sum of squares that does not vanish goes on as any other objective.
                 self._mode = ipopt.Mode.COLD
                 state, ending = self._descend(state, penalty)
-            misses = np.abs(state.point.excess) / state.program.tolerances
+            misses = np.abs(state.point.signed_violations) / state.program.tolerances
             miss = misses[state.program.row_lower == state.program.row_upper].max(initial=0.0)
             if miss <= _MET or ending not in (Ending.STATIONARY, Ending.STALLED):
                 break
@@ -165,7 +165,7 @@ class _Collocator(Solver[State]):
         mode, heights = self._mode, list[float]()
 
         def observe(point: Collocated) -> Ending | None:
-            heights.append(min([*heights[-1:], height(point)]))
+            heights.append(min([*heights[-1:], gap(point)]))
             if len(heights) == 1:
                 return Ending.BOUND if self.at_bound(start.point) else None
             self.run.evaluations += 1
@@ -190,7 +190,7 @@ class _Collocator(Solver[State]):
 
 
 def _is_stationary(state: State) -> bool:
-    return state.point.finite and state.point.miss <= 1 and state.optimality <= OPTIMALITY
+    return state.point.finite and state.point.violation <= 1 and state.optimality <= OPTIMALITY
 
 
 class _TooLarge(Exception):

@@ -152,7 +152,7 @@ def minimise(
     nudge = np.random.default_rng(0).normal(size=len(form.free)) / np.sqrt(len(form.free) or 1)
     x = start.point.z[form.free] / form.scale + push * nudge
     found = solver(
-        x0=np.append(form.start(form.unknowns(x)), start.point.excess[equal]),
+        x0=np.append(form.start(form.unknowns(x)), start.point.signed_violations[equal]),
         lbx=np.append(form.lower, -wide),
         ubx=np.append(form.upper, wide),
         lbg=np.append(program.row_lower - room, none),

@@ -89,7 +89,7 @@ class NLP:
             np.append(program.row_lower * units, none),
             np.append(program.row_upper * units, none),
         )
-        z = Collocated(transcription, program.start(z)).tight.z
+        z = Collocated(transcription, program.start(z)).with_active_epigraphs.z
         self.guess: Real = np.append(z, transcription.variables_at(z) if full else [])
         self.final_time: Any = self._z[layout.size]
         # The mesh points as fractions of the final time.

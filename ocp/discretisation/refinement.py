@@ -41,21 +41,21 @@ def _refined(solver: Solver, state: PrimalDual) -> Resolution | None:
     """A resolution without what re-simulation shows to be wrong. None if nothing is, or if it is
     no fault of the resolution."""
     point, resolution, layout = state.point, state.program.resolution, state.program.layout
-    truth = solver.run.check(state.pulse, point.objective)
+    verified = solver.run.check(state.pulse, point.objective)
     vector, final_time = point.z[: layout.size], point.z[layout.size]
     moved = np.abs(layout.project(vector, final_time, between_nodes=False) - vector)
-    kept = truth.feasible and (moved <= _PROJECTED * state.program.reach[: layout.size]).all()
-    agrees = solver.run.agrees(point.objective, truth)
-    if point.miss > 1 and not truth.feasible:
+    kept = verified.feasible and (moved <= _PROJECTED * state.program.reach[: layout.size]).all()
+    agrees = solver.run.agrees(point.objective, verified)
+    if point.violation > 1 and not verified.feasible:
         return None
     if agrees and kept:
         # The price of ringing must not hold the controls away from the problem's own optimum.
         held = resolution.variation and state.optimality > OPTIMALITY
         return replace(resolution, variation=resolution.variation / 4) if held else None
     # A term over all times is enforced at samples, and its true peaks become samples too.
-    peaks: dict[Hashable, Real] = {key: at / final_time for key, (at, _) in truth._peaks.items()}
+    peaks: dict[Hashable, Real] = {key: at / final_time for key, (at, _) in verified._peaks.items()}
     peaks |= series_extremes(layout, vector)
-    sharper = _SHARPER if not agrees else 1 if truth.feasible else _SHARPER**0.5
+    sharper = _SHARPER if not agrees else 1 if verified.feasible else _SHARPER**0.5
     return replace(
         resolution,
         error=max(resolution.error / sharper, _LEAST_ERROR),

@@ -5,7 +5,7 @@ from math import isfinite
 from ocp.discretisation import grids
 from ocp.evaluation.mesh import has_moving_jump
 from ocp.optimisation.solver import Solver, reached_message
-from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, height
+from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, gap
 from ocp.running.run import Outcome, missed
 
 
@@ -14,19 +14,19 @@ def conclude(solver: Solver, state: PrimalDual, ending: Ending) -> Outcome:
     if not point.finite:
         return run.best("failed", ending.value)
     pulse, optimality = state.pulse, state.optimality
-    truth = run.check(pulse, point.objective)
-    if not isfinite(truth.objective + truth.violation):
+    verified = run.check(pulse, point.objective)
+    if not isfinite(verified.objective + verified.violation):
         return run.best("limit", f"on re-simulation {Ending.UNDEFINED.value}")
     needed = grids.needed_intervals(run.problem, pulse.final_time)
     if solver.at_bound(point):
         # Whatever its slope, the objective can fall by no more than this.
-        optimality = min(optimality, abs(height(point)))
+        optimality = min(optimality, abs(gap(point)))
         status, message = "converged", "the objective reached its bound: a global optimum"
-    elif run.reached(truth):
+    elif run.reached(verified):
         status, message = "converged", reached_message(run)
-    elif ending is Ending.INFEASIBLE and not truth.feasible:
-        status, message = "infeasible", f"the nearest controls found miss {missed(truth.checks)}"
-    elif point.miss > 1:
+    elif ending is Ending.INFEASIBLE and not verified.feasible:
+        status, message = "infeasible", f"the nearest controls found miss {missed(verified.checks)}"
+    elif point.violation > 1:
         status, message = "limit", f"the constraints are not met yet, and {ending.value}"
     elif has_moving_jump(run.problem, pulse.final_time):
         status = "limit"

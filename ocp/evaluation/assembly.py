@@ -140,11 +140,11 @@ class Assembly:
         self.rows = rows.stop
 
     def auxiliary(self, unit: float, lower: float = -np.inf) -> int:
-        """The index in z of a new unknown, which `hold_up` makes the maximum of some rows."""
+        """The index in z of a new unknown, to be the maximum of some rows; see below."""
         self.auxiliaries.append(Auxiliary(unit, lower))
         return self.layout.size + len(self.auxiliaries)
 
-    def hold_up(
+    def require_epigraph(
         self, auxiliary: int, key: Hashable, places: Real, parts: list[Sum], less: float = 0.0
     ) -> None:
         """The epigraph's rows: auxiliary ≥ the sum of the `parts` − `less`."""

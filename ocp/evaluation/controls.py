@@ -140,7 +140,9 @@ def _add_extreme(
     if len(places):
         largest, control = assembly.auxiliary(unit, lower=0.0), assembly.layout.controls[key[0]]
         for sign in (1, -1):
-            assembly.hold_up(largest, (*key, sign), places, [p.times(sign) for p in parts], less)
+            assembly.require_epigraph(
+                largest, (*key, sign), places, [p.times(sign) for p in parts], less
+            )
         assembly.minimise(Sum(np.array([~largest]), getattr(control, f"{key[1]}_cost")))
 
 

@@ -81,7 +81,7 @@ class Point(Propagation, Evaluation):
         """The states do not depend on an auxiliary, so only probes that read none are read
         again."""
         point = copy(self)
-        for name in ("excess", "miss", "objective", "_latest"):
+        for name in ("signed_violations", "violation", "objective", "_latest"):
             vars(point).pop(name, None)
         point.z, outputs = self.z.copy(), list(self.outputs)
         point.z[index], point.readings = value, list(self.readings)

@@ -128,7 +128,7 @@ class Program:
         vector = self.layout.project(z[: self.layout.size], final_time, between_nodes)
         return self.layout.pulse(vector, final_time)
 
-    def carried(self, multipliers: Real, other: "Program") -> Real:
+    def interpolated(self, multipliers: Real, other: "Program") -> Real:
         """The multipliers of another program's rows, each moved to the nearest row here."""
         found, known = np.zeros(len(self.units)), {block.key: block for block in other.blocks}
         forces = np.append([0, 0], multipliers) / other.units

@@ -53,7 +53,7 @@ def add_terms(assembly: Assembly) -> None:
     if problem.combine == "worst" and len(cases) > 1:
         worst = assembly.auxiliary(assembly.formulation.objective_unit)
         for member, total in enumerate(totals):
-            assembly.hold_up(worst, (member, "total"), np.ones(1), total)
+            assembly.require_epigraph(worst, (member, "total"), np.ones(1), total)
         assembly.minimise(Sum(np.array([~worst])))
     else:
         for case, total in zip(cases, totals, strict=True):
@@ -78,7 +78,7 @@ def _cost(assembly: Assembly, member: int, key: str, cost: Cost) -> Sum:
     if cost.when != "max" or cost.weight < 0:
         return Sum(columns[:, 0], cost.weight * weights, greatest=cost.when == "max")
     highest = assembly.auxiliary(scales.cost_unit(cost, assembly.problem) / cost.weight)
-    assembly.hold_up(highest, (member, key), times.fractions, [Sum(columns)])
+    assembly.require_epigraph(highest, (member, key), times.fractions, [Sum(columns)])
     return Sum(np.array([~highest]), cost.weight)
 
 
@@ -99,7 +99,7 @@ def _greatest_gap(assembly: Assembly, member: int, key: str, cost: Cost, times: 
     unit = scales.unit_of(cost.quantity, assembly.problem)
     gap = assembly.auxiliary(unit, lower=0.0)
     for sign in signs_of(level):
-        assembly.hold_up(gap, (member, key, sign), times.fractions, [Sum(columns, sign)])
+        assembly.require_epigraph(gap, (member, key, sign), times.fractions, [Sum(columns, sign)])
     arguments = np.array([[gap, assembly.layout.size]]), np.ones((1, 2)), np.arange(2)
     function = assembly.formulation.cached((member, key, "price"), price)
     return Sum(assembly.apply(function, arguments)[0], cost.weight)

@@ -28,25 +28,27 @@ class Evaluation(ABC):
         return self.values[2:]
 
     @cached_property
-    def excess(self) -> Real:
+    def signed_violations(self) -> Real:
         """How far each row is above its upper limit or, if negative, below its lower one."""
         return self.rows - np.clip(self.rows, self.program.row_lower, self.program.row_upper)
 
     @cached_property
-    def miss(self) -> float:
+    def violation(self) -> float:
         """The largest violation of a constraint, in multiples of its tolerance."""
         program = self.program
         if not program.blocks:
             return 0.0
-        return float((np.abs(self.excess) * program.constraining / program.tolerances).max())
+        return float(
+            (np.abs(self.signed_violations) * program.constraining / program.tolerances).max()
+        )
 
     @cached_property
     def objective(self) -> float:
         """The problem's own, in its units, whatever values the auxiliaries have."""
-        return float(self.tight.values[0] * self.program.units[0])
+        return float(self.with_active_epigraphs.values[0] * self.program.units[0])
 
     @property
-    def tight(self) -> Self:
+    def with_active_epigraphs(self) -> Self:
         """The point at which each auxiliary is the maximum that it stands for."""
         program, point = self.program, self
         for index in range(program.layout.size + 1, program.size):

@@ -93,13 +93,13 @@ def verifier(
     """Verification that also evaluates the additions on the re-simulated states."""
 
     def verify_all(problem: Problem, pulse: Pulse) -> Verification:
-        truth = verify(problem, pulse)
-        terms, checks = dict(truth.terms), list(truth.checks)
+        verified = verify(problem, pulse)
+        terms, checks = dict(verified.terms), list(verified.checks)
         unknowns = np.append(layout.sample(pulse), pulse.final_time)
         for addition in additions:
             states = [
                 trajectory._solution(times * pulse.final_time).ravel()
-                for trajectory, times in zip(truth.trajectories, addition.times, strict=False)
+                for trajectory, times in zip(verified.trajectories, addition.times, strict=False)
                 if len(times)
             ]
             value = addition.function(unknowns, np.concatenate([[], *states])).full().ravel()
@@ -109,6 +109,6 @@ def verifier(
                 lower, upper = addition.bounds
                 miss = np.max(np.concatenate([lower - value, value - upper]), initial=0.0)
                 checks.append(Check(addition.name, float(miss), TOLERANCE))
-        return replace(truth, objective=sum(terms.values()), terms=terms, checks=tuple(checks))
+        return replace(verified, objective=sum(terms.values()), terms=terms, checks=tuple(checks))
 
     return verify_all

@@ -19,7 +19,7 @@ from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.optimisation.additions import Addition, verifier
 from ocp.optimisation.options import Collocation
-from ocp.optimisation.state import Ending, PrimalDual, first_order_gain, height
+from ocp.optimisation.state import Ending, PrimalDual, first_order_gain, gap
 from ocp.results.result import Phase
 from ocp.running.run import Outcome, Run
 
@@ -94,7 +94,7 @@ class Solver(ABC, Generic[StateT]):
         if not self.problem.grid.intervals or (grid := self._grid).size == layout.size:
             return program.pulse(z)
         final_time = float(z[layout.size])
-        return grid.pulse(grid.project(layout.carried(z, grid), final_time), final_time)
+        return grid.pulse(grid.project(layout.interpolated(z, grid), final_time), final_time)
 
     @cached_property
     def _grid(self) -> Layout:
@@ -114,12 +114,16 @@ class Solver(ABC, Generic[StateT]):
             within, level = self.options.tolerance, self.run.stop_at
             if level is not None and level > (lowest := self.formulation.lowest_objective):
                 within = min(within, (level - lowest) / 2 / self.formulation.objective_unit)
-        return not self.extensions and height(point) <= within and point.miss <= 1
+        return not self.extensions and gap(point) <= within and point.violation <= 1
 
     def watch(self, point: Evaluation) -> None:
         """Note an iterate, and raise Stop if it is the last."""
         program, level = point.program, self.run.stop_at
-        violation = float(np.abs(point.excess) @ program.constraining) if point.miss > 1 else 0.0
+        violation = (
+            float(np.abs(point.signed_violations) @ program.constraining)
+            if point.violation > 1
+            else 0.0
+        )
         near = level is not None and point.objective <= level - self._margin and not violation
         pulse = partial(self.pulse, point.program, point.z)
         self.record(
@@ -161,13 +165,13 @@ class Solver(ABC, Generic[StateT]):
         if self.run.stop_at is None:
             return
         pulse, layout = self.pulse(point.program, point.z), point.program.layout
-        truth = self.run.check(pulse, point.objective)
-        if self.run.reached(truth):
+        verified = self.run.check(pulse, point.objective)
+        if self.run.reached(verified):
             message, coefficients = reached_message(self.run), layout.coefficients(point.z)
             outcome = Outcome(pulse, point.objective, "converged", message, np.nan, coefficients)
             raise Stop(lambda: outcome)
-        least = 1e-4 * abs(self.run.stop_at) * (not truth.feasible)
-        self._margin = max(1.2 * (truth.objective - point.objective), 2 * self._margin, least)
+        least = 1e-4 * abs(self.run.stop_at) * (not verified.feasible)
+        self._margin = max(1.2 * (verified.objective - point.objective), 2 * self._margin, least)
 
 
 def _size(point: Evaluation) -> float:

@@ -78,17 +78,19 @@ def rank(state: PrimalDual) -> tuple[float, float]:
     point = state.point
     if not point.finite:
         return np.inf, np.inf
-    excess, miss = point.excess * state.program.constraining, row_miss(state)
+    excess, miss = point.signed_violations * state.program.constraining, row_miss(state)
     return miss * (
         miss > SLACK
     ), point.objective + state.multipliers @ excess * state.program.units[0]
 
 
 def row_miss(state: PrimalDual) -> float:
-    return float(np.abs(state.point.excess * state.program.constraining).max(initial=0.0))
+    return float(
+        np.abs(state.point.signed_violations * state.program.constraining).max(initial=0.0)
+    )
 
 
-def height(point: Evaluation) -> float:
+def gap(point: Evaluation) -> float:
     """How far the objective is above a value that nothing can beat, in its unit."""
     program = point.program
     return (point.objective - program.formulation.lowest_objective) / float(program.units[0])
@@ -98,9 +100,9 @@ def scale(point: Evaluation) -> float:
     return max(abs(float(point.values[0])), point.program.formulation.objective_scale)
 
 
-def span(point: Evaluation, least: float = COARSE) -> float:
+def reference(point: Evaluation, least: float = COARSE) -> float:
     own = abs(point.objective) / float(point.program.units[0])
-    return max(min(height(point), own), least * min(scale(point), 1.0))
+    return max(min(gap(point), own), least * min(scale(point), 1.0))
 
 
 def optimality(point: Evaluation, gradient: Real, multipliers: Real) -> float:
@@ -114,7 +116,7 @@ def optimality(point: Evaluation, gradient: Real, multipliers: Real) -> float:
     if len(multipliers):
         above, below = program.row_upper - point.rows, point.rows - program.row_lower
         gain += np.abs(multipliers) @ np.clip(np.where(multipliers > 0, above, below), 0, 1)
-    size = span(point, FINE)
+    size = reference(point, FINE)
     return float(gain / min(max(size, 1.0), 10 * np.sqrt(size * scale(point))))
 
 
@@ -127,4 +129,4 @@ def first_order_gain(point: Evaluation, gradient: Real) -> float:
 def aim(point: Evaluation) -> float:
     """The optimality at which an optimiser can stop. Near a bound of the objective, its slope goes
     as the root of its height."""
-    return _AIM * float(np.sqrt(min(max(height(point), 0.0), 1.0)))
+    return _AIM * float(np.sqrt(min(max(gap(point), 0.0), 1.0)))

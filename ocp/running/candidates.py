@@ -27,7 +27,7 @@ _OWN_TOLERANCE = 1e-6
 class Candidate(NamedTuple):
     pulse: Pulse
     solver_objective: float
-    truth: Verification
+    verified: Verification
     method: str
 
 
@@ -64,8 +64,8 @@ class Candidates:
 
     def check(self, pulse: Pulse, solver_objective: float, method: str) -> Candidate:
         known = [c for c in (self._latest, self.best) if c and same_pulse(c.pulse, pulse)]
-        truth, method = known[0][2:] if known else (self.verifier(pulse), method)
-        latest = self._latest = Candidate(pulse, float(solver_objective), truth, method)
+        verified, method = known[0][2:] if known else (self.verifier(pulse), method)
+        latest = self._latest = Candidate(pulse, float(solver_objective), verified, method)
         self.best = min(latest, self.best or latest, key=_true_rank)
         return latest
 
@@ -81,12 +81,14 @@ class Candidates:
             if self._is_beaten(seen.iterate):
                 return True
             try:
-                truth = self.check(seen.pulse(), seen.iterate.solver_objective, seen.method).truth
+                verified = self.check(
+                    seen.pulse(), seen.iterate.solver_objective, seen.method
+                ).verified
             except Exception as error:
                 # What broke the solver may break this iterate's check, and spare another's.
                 errors.append(error)
                 return False
-            return math.isfinite(truth.objective + truth.violation)
+            return math.isfinite(verified.objective + verified.violation)
 
         any(map(is_settled, [*self._earlier, *self._leaders][::-1]))
         others = {id(seen): seen for seen in self._ends.values() if seen is not self._leaders[-1]}
@@ -97,9 +99,9 @@ class Candidates:
 
     def _is_beaten(self, own: Iterate) -> bool:
         best = self.best
-        if best is None or not agrees(self.problem, best.solver_objective, best.truth):
+        if best is None or not agrees(self.problem, best.solver_objective, best.verified):
             return False
-        if best.truth.feasible:
+        if best.verified.feasible:
             return best.solver_objective <= own.solver_objective
         # A solver's measure of violation is its own, so it is compared only with itself.
         return own.solver_violation > self._leaders[-1].iterate.solver_violation > _OWN_TOLERANCE
@@ -125,8 +127,10 @@ def coefficients_of(problem: Problem, pulse: Pulse) -> dict[str, Real]:
     return layout.coefficients(layout.sample(pulse))
 
 
-def agrees(problem: Problem, solver_objective: float, truth: Verification) -> bool:
-    return abs(solver_objective - truth.objective) <= scales.agreement(problem, truth.objective)
+def agrees(problem: Problem, solver_objective: float, verified: Verification) -> bool:
+    return abs(solver_objective - verified.objective) <= scales.agreement(
+        problem, verified.objective
+    )
 
 
 def rank(objective: float, checks: tuple[Check, ...]) -> tuple[float, float]:
@@ -138,7 +142,7 @@ def rank(objective: float, checks: tuple[Check, ...]) -> tuple[float, float]:
 
 
 def _true_rank(candidate: Candidate) -> tuple[float, float]:
-    return rank(candidate.truth.objective, candidate.truth.checks)
+    return rank(candidate.verified.objective, candidate.verified.checks)
 
 
 def _own_rank(seen: _Seen) -> tuple[float, float]:

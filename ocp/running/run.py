@@ -143,14 +143,14 @@ class Run:
 
     def check(self, pulse: Pulse, solver_objective: float) -> Verification:
         """Re-simulate a pulse. The run remembers the best pulse that it has checked."""
-        return self._candidates.check(pulse, solver_objective, self.method).truth
+        return self._candidates.check(pulse, solver_objective, self.method).verified
 
-    def reached(self, truth: Verification) -> bool:
+    def reached(self, verified: Verification) -> bool:
         """Whether a checked pulse meets `stop_at`."""
-        return self.stop_at is not None and truth.feasible and truth.objective <= self.stop_at
+        return self.stop_at is not None and verified.feasible and verified.objective <= self.stop_at
 
-    def agrees(self, solver_objective: float, truth: Verification) -> bool:
-        return agrees(self.problem, solver_objective, truth)
+    def agrees(self, solver_objective: float, verified: Verification) -> bool:
+        return agrees(self.problem, solver_objective, verified)
 
     def best(self, status: str, message: str) -> Outcome:
         """The outcome with the truly best of the checked, first, last and seemingly best pulses."""
@@ -205,10 +205,10 @@ class Run:
     def _result(self, outcome: Outcome) -> Result:
         if outcome.status == "infeasible":
             outcome = self._if_refuted(outcome)
-        *_, truth, method = self._candidates.check(
+        *_, verified, method = self._candidates.check(
             outcome.pulse, outcome.solver_objective, self.method
         )
-        status, message = self._verdict(outcome, truth)
+        status, message = self._verdict(outcome, verified)
         settings = {**self.settings, "stop_at": self.stop_at, "time_limit": self.time_limit}
         coefficients = outcome.coefficients or coefficients_of(self.problem, outcome.pulse)
         return Result(
@@ -216,13 +216,13 @@ class Run:
             controls=outcome.pulse,
             status=status,
             message=message,
-            objective=truth.objective,
-            constraint_violation=truth.violation,
+            objective=verified.objective,
+            constraint_violation=verified.violation,
             solver_objective=float(outcome.solver_objective),
-            terms=truth.terms,
-            checks=truth.checks,
-            members=truth.members,
-            ledgers=truth.ledgers if any(truth.ledgers) else (),
+            terms=verified.terms,
+            checks=verified.checks,
+            members=verified.members,
+            ledgers=verified.ledgers if any(verified.ledgers) else (),
             method=method,
             settings=settings,
             seed=self.seed,
@@ -259,16 +259,18 @@ class Run:
             return best._replace(message=f"the solver stalled at the bounds ({outcome.message})")
         return outcome
 
-    def _verdict(self, outcome: Outcome, truth: Verification) -> tuple[str, str]:
-        if outcome.status != "interrupted" and not math.isfinite(truth.objective + truth.violation):
+    def _verdict(self, outcome: Outcome, verified: Verification) -> tuple[str, str]:
+        if outcome.status != "interrupted" and not math.isfinite(
+            verified.objective + verified.violation
+        ):
             return "failed", f"a cost or a constraint is not finite ({outcome.message})"
-        if outcome.status == "converged" and not truth.feasible:
-            return "unverified", f"re-simulation misses {missed(truth.checks)}"
-        borne_out = self.reached(truth) or self.agrees(outcome.solver_objective, truth)
+        if outcome.status == "converged" and not verified.feasible:
+            return "unverified", f"re-simulation misses {missed(verified.checks)}"
+        borne_out = self.reached(verified) or self.agrees(outcome.solver_objective, verified)
         if outcome.status == "converged" and not borne_out:
             return "unverified", (
                 f"the solver's objective {outcome.solver_objective:.6g} is not the true "
-                f"{truth.objective:.6g}: its mesh is too coarse"
+                f"{verified.objective:.6g}: its mesh is too coarse"
             )
         return outcome.status, outcome.message
 

@@ -18,10 +18,10 @@ from ocp.optimisation.state import (
     Ending,
     aim,
     first_order_gain,
-    height,
+    gap,
     optimality,
+    reference,
     scale,
-    span,
 )
 from ocp.shooting.optimizers.merit import Merit, Optimiser
 from ocp.shooting.search import Search, State
@@ -87,22 +87,22 @@ def descend(solver: Search, state: State, optimiser: Optimiser, goal: Goal) -> t
         size = scale(point)
         stuck = residual > (1 - _STUCK) * earlier and merit.penalty >= _HIGH_PENALTY * size
         if (
-            stuck and (point.miss <= 1 or _misses_least(point))
+            stuck and (point.violation <= 1 or _misses_least(point))
         ) or merit.penalty >= _MOST_PENALTY * size:
             break
         if residual > _FALL * earlier:
             state = replace(state, penalty=_RISE * merit.penalty)
         earlier = residual
     # The multipliers of rows that stay missed grow without bound, and would mislead what follows.
-    state = replace(state, multipliers=state.program.carried(first.multipliers, first.program))
+    state = replace(state, multipliers=state.program.interpolated(first.multipliers, first.program))
     return state, Ending.INFEASIBLE if _misses_least(state.point) else Ending.STALLED
 
 
 def _misses_least(point: Point) -> bool:
     """Whether constraints are missed, and to first order no change of the controls mends that."""
-    if point.miss <= 1:
+    if point.violation <= 1:
         return False
-    excess = point.excess * point.program.constraining
+    excess = point.signed_violations * point.program.constraining
     return bool(
         first_order_gain(point, point.gradient(np.append([0, 0], excess))) < excess @ excess / 2
     )
@@ -128,16 +128,16 @@ def _minimise(
         # While the multipliers are off, a round need not be long.
         window = _WINDOW // (2 if residual else 1)
         gain = merits[-1 - min(max(window, int(_RECENT * taken)), taken)] - step.merit
-        falling = goal.final and not residual and gain > _FALLING * span(point, FINE)
+        falling = goal.final and not residual and gain > _FALLING * reference(point, FINE)
         if taken >= goal.iterations:
             return point, Ending.FALLING if falling else Ending.ITERATIONS, taken
         if taken and _has_outgrown(point):
             return point, None, taken
         if taken >= window:
             # Close to the objective's bound, a gain must also be small beside what is left.
-            least = min(goal.flat * span(point), 0.5 * abs(height(point)))
+            least = min(goal.flat * reference(point), 0.5 * abs(gap(point)))
             if goal.final:
-                least = min(least, _FALLING / 10 * span(point, FINE))
+                least = min(least, _FALLING / 10 * reference(point, FINE))
             flat = gain < least + 0.02 * merit.penalty * residual**2 or solver.work > goal.work
             if flat and (residual or slope <= goal.required):
                 return point, Ending.FALLING if falling else Ending.FLAT, taken
@@ -152,7 +152,7 @@ def _residual(merit: Merit, point: Point, goal: Goal) -> float:
         return 0.0
     residuals = np.abs(merit.forces(point.rows) - merit.multipliers) / merit.penalty
     # The slack of an epigraph is an error of the objective, which must not hide its bound.
-    slack = np.where(merit.program.constraining, goal.slack, min(goal.slack, height(point) / 10))
+    slack = np.where(merit.program.constraining, goal.slack, min(goal.slack, gap(point) / 10))
     met = (residuals <= np.maximum(_MISS * merit.program.tolerances, slack)).all()
     return 0.0 if met else float(residuals.max())
 

@@ -11,7 +11,7 @@ from ocp.evaluation import sensitivities
 from ocp.evaluation.mesh import Resolution
 from ocp.evaluation.program import Program
 from ocp.numerics.arrays import Real
-from ocp.optimisation.state import SLACK, Ending, rank, row_miss, span
+from ocp.optimisation.state import SLACK, Ending, rank, reference, row_miss
 from ocp.shooting.apprentice import in_turn
 from ocp.shooting.descent import Goal, descend
 from ocp.shooting.optimizers.newton import Newton
@@ -114,7 +114,7 @@ def _trusted_descent(
             return state, ending, resolution
         exact = solver.state(fine(resolution), state.point.z, state)
         shift = abs(exact.point.objective - state.point.objective) / state.program.units[0]
-        close = shift <= _TRUSTED * span(state.point, 0.1)
+        close = shift <= _TRUSTED * reference(state.point, 0.1)
         if close and row_miss(exact) <= row_miss(state) + _TRUSTED:
             return exact, ending, resolution
         error, panel = resolution.error / 15, max(resolution.panel / 2, 1.0)

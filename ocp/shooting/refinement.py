@@ -7,7 +7,7 @@ import numpy as np
 from ocp.discretisation import grids
 from ocp.evaluation.controls import variation
 from ocp.model.unknowns.layout import Layout
-from ocp.optimisation.state import SLACK, Ending, height, row_miss, span
+from ocp.optimisation.state import SLACK, Ending, gap, reference, row_miss
 from ocp.shooting.descent import Goal
 from ocp.shooting.exploration import NEAR_BOUND, fine
 from ocp.shooting.relay import has_cheap_hessian, relay
@@ -63,7 +63,7 @@ def ringing_price(solver: Search, state: State) -> float:
     if not solver.chooses_nodes or not point.finite or solver.at_bound(point, NEAR_BOUND):
         return 0.0
     swings = variation(state.program.layout, point.z)
-    return _RINGING * min(span(point), height(point)) / max(swings, _FEWEST_SWINGS)
+    return _RINGING * min(reference(point), gap(point)) / max(swings, _FEWEST_SWINGS)
 
 
 def _moved_to(solver: Search, state: State, layout: Layout) -> State:
@@ -82,7 +82,7 @@ def _moved_to(solver: Search, state: State, layout: Layout) -> State:
         and not (resolution.variation or program.resolution.variation)
     ):
         return state
-    z = np.append(program.layout.carried(z, layout), z[program.layout.size])
+    z = np.append(program.layout.interpolated(z, layout), z[program.layout.size])
     return solver.state(resolution, z, state)
 
 
@@ -98,9 +98,11 @@ def _gained(earlier: State, state: State, share: float) -> bool:
     if _miss(state) < 0.98 * _miss(earlier):
         return True
     gain = earlier.point.objective - state.point.objective
-    return row_miss(state) < SLACK and gain > share * span(state.point) * state.program.units[0]
+    return (
+        row_miss(state) < SLACK and gain > share * reference(state.point) * state.program.units[0]
+    )
 
 
 def _miss(state: State) -> float:
     miss = row_miss(state)
-    return miss if not miss <= _GOAL.slack and state.point.miss > 1 else 0.0
+    return miss if not miss <= _GOAL.slack and state.point.violation > 1 else 0.0

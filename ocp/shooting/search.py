@@ -53,14 +53,17 @@ class Search(Solver[State]):
         formulation = self.formulation if resolution.jumps else self._stand_in
         program = Program(formulation, resolution, z, self.extensions, self.poll, self.each)
         self.spend(_PROGRAM)
-        point = self.evaluate(program, program.start(z)).tight
+        point = self.evaluate(program, program.start(z)).with_active_epigraphs
         if earlier is None:
             size = scale(point) if point.finite else 1.0
             return State(point, np.zeros(len(point.rows)), PENALTY * size, Lbfgs(program.size))
         same = program.layout is earlier.program.layout
         lbfgs = earlier.lbfgs if same else Lbfgs(program.size, earlier.lbfgs)
         return State(
-            point, program.carried(earlier.multipliers, earlier.program), earlier.penalty, lbfgs
+            point,
+            program.interpolated(earlier.multipliers, earlier.program),
+            earlier.penalty,
+            lbfgs,
         )
 
     def close(self) -> None:

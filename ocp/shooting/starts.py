@@ -62,7 +62,10 @@ class Starts:
 
     def won(self, start: Start, z: Real) -> None:
         """Note that a start has led to the best unknowns so far."""
-        self._best, self._best_time = start.layout.carried(z, self.layout), z[start.layout.size]
+        self._best, self._best_time = (
+            start.layout.interpolated(z, self.layout),
+            z[start.layout.size],
+        )
         self._winning = start.kind
 
     def __next__(self) -> Start:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ocp.numerics.arrays import Real
-from ocp.optimisation.state import Ending, rank, span
+from ocp.optimisation.state import Ending, rank, reference
 from ocp.shooting.search import State
 
 # The numbers of starts, and the solver's work after which no more are made: as a rule, and at most.
@@ -70,5 +70,5 @@ class Tally:
         if least:
             return (misses - least) / (10 * least)
         point = self.best[0].point
-        size = span(point) * point.program.units[0]
+        size = reference(point) * point.program.units[0]
         return np.where(misses > 0, np.inf, (objectives - lowest) / size)

@@ -168,7 +168,7 @@ class Layout:
 
         return self.fit([shape(control.name) for control in self.controls])
 
-    def carried(self, vector: Real, other: "Layout") -> Real:
+    def interpolated(self, vector: Real, other: "Layout") -> Real:
         """The vector for the same controls on another layout."""
 
         def shape(basis: ControlBasis, part: slice) -> Shape:

@@ -60,7 +60,7 @@ def test_the_peer_stops_at_the_true_goal_and_is_not_charged_for_the_check(monkey
     monkeypatch.setattr(tuning, "verify", verify)
     monkeypatch.setattr(tuning, "time", SimpleNamespace(process_time=lambda: clock.now))
     tried = tuning.attempt(SimpleNamespace(problem=None, descend=descend), None, 1e-8)
-    assert (tried.descent.iterations, tried.truth, tried.seconds) == (3, 9e-9, 3)
+    assert (tried.descent.iterations, tried.verified, tried.seconds) == (3, 9e-9, 3)
 
 
 def test_the_peer_refuses_what_it_would_drop():
