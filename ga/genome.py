@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model import formula
+from ocp import formulas
 from ocp.model.problem import has_free_time
 from ocp.model.scales import control_units, widest_bounds
 from ocp.model.system import speeds
@@ -54,7 +54,7 @@ class Genome:
         self._timed = has_free_time(problem)
         self.size += self._timed
         self._limits_need_time = self._timed and any(
-            c.max_slew is not None or any(map(formula.varies, c.bounds)) for c in layout.controls
+            c.max_slew is not None or any(map(formulas.varies, c.bounds)) for c in layout.controls
         )
 
     def decode(self, genes: Real) -> tuple[Real, Real]:

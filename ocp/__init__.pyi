@@ -8,9 +8,10 @@ from ocp.errors import (
 )
 from ocp.files.controls_csv import load_controls as load_controls, save_controls as save_controls
 from ocp.files.problem_file import load_problem as load_problem, save_problem as save_problem
+from ocp.formulas.table import Table as Table
+from ocp.inputs.operators import embed as embed
 from ocp.model.bath import Bath as Bath
 from ocp.model.control import Control as Control, Drive as Drive
-from ocp.model.formula.table import Table as Table
 from ocp.model.functions import (
     entropy as entropy,
     entropy_expression as entropy_expression,
@@ -18,7 +19,6 @@ from ocp.model.functions import (
 )
 from ocp.model.generator import Jump as Jump
 from ocp.model.objectives import J1 as J1, J2 as J2, J3 as J3, J4 as J4, J5 as J5, J_O as J_O
-from ocp.model.operators import embed as embed
 from ocp.model.problem import Grid as Grid, Member as Member, Problem as Problem
 from ocp.model.pulse import Pulse as Pulse
 from ocp.model.quantities import (

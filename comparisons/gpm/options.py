@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ocp import limits
 from ocp.errors import Mistakes
-from ocp.model.frozen import as_non_negative, as_positive, normalise, one_of
+from ocp.inputs.frozen import as_non_negative, as_positive, normalise, one_of
 from ocp.numerics.arrays import is_count, is_number
 
 PAPER_ALPHA = 3.0

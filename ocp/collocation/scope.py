@@ -1,10 +1,10 @@
 """Which problems collocation can state, and which of them it suits."""
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import Mistakes, Unsupported
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.program import Program
-from ocp.model import formula, scales
+from ocp.model import scales
 from ocp.model.problem import Problem, all_terms, has_free_time, scenarios
 from ocp.model.terms import Cost, power_of
 
@@ -55,7 +55,7 @@ def is_sum_of_squares(problem: Problem) -> bool:
         for t in terms
     )
     boxed = not any(c.max_slew or c.basis or scales.has_own_cost(c) for c in controls)
-    moving = has_free_time(problem) and any(formula.varies(b) for c in controls for b in c.bounds)
+    moving = has_free_time(problem) and any(formulas.varies(b) for c in controls for b in c.bounds)
     worst = problem.combine == "worst" and len(problem.members) > 1
     return squares and boxed and not (moving or worst)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ocp.model import formula, scales
+from ocp import formulas
+from ocp.model import scales
 from ocp.model.control import Control, Grid
 from ocp.model.problem import Problem, all_terms, scenarios
 from ocp.model.pulse import Pulse
@@ -166,7 +167,7 @@ def _may_step(problem: Problem) -> bool:
         or c.step_cost
         or (c.start, c.end) != (None, None)
         or tuple(c.active) != (0, 1)
-        or any(map(formula.varies, c.bounds))
+        or any(map(formulas.varies, c.bounds))
         for c in problem.system.controls
     )
     return problem.grid == Grid() and not any(smooth)
@@ -210,10 +211,10 @@ def _thinned(problem: Problem, asked: int, count: int) -> Layout:
 def _with_bounds(control: Control, knots: Real, final_time: float) -> Real:
     """With knots that follow bounds which vary. A jump of a bound gets two on each side, so that a
     ramp fits in on the side that has the room."""
-    for bound in filter(formula.varies, control.bounds):
-        edges = formula.resolve(bound, final_time, _BOUND_MISS, degree=1) / final_time
+    for bound in filter(formulas.varies, control.bounds):
+        edges = formulas.resolve(bound, final_time, _BOUND_MISS, degree=1) / final_time
         beside = np.clip(edges[1:-1, None] + RAMP * np.array([-2, -1, 1, 2]), 0, 1)
-        values = formula.evaluate(bound, beside * final_time, final_time)
+        values = formulas.evaluate(bound, beside * final_time, final_time)
         jumps = np.ptp(values, axis=1) > _BOUND_MISS * np.abs(values).max(initial=0.0)
         # A window is cut into a few intervals, however short it is.
         inner = subdivide(edges, np.full(len(edges) - 1, 1 + 3 * jumps.any()))

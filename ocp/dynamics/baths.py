@@ -14,14 +14,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.dynamics.coefficients import Symbols
 from ocp.dynamics.term import Term, in_basis
 from ocp.errors import InputError
-from ocp.model import formula
+from ocp.inputs.operators import is_diagonal
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain
-from ocp.model.operators import is_diagonal
 from ocp.model.quantities import Flow
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics.arrays import Complex, Real, Value, library
@@ -66,8 +65,8 @@ def transition_rate(bath: Bath, omega: Value, top: float, at: tuple[Value, Value
     """r(ω) at the time, the final time and the named controls `at`. No frequency passes `top`."""
     time, final_time, controls = at
     size = (omega**2 + (_ROUNDED * top) ** 2) ** 0.5
-    rate = formula.evaluate(bath.rate, time, final_time, {**controls, "omega": size})
-    beta = formula.evaluate(bath.beta, time, final_time, controls)
+    rate = formulas.evaluate(bath.rate, time, final_time, {**controls, "omega": size})
+    beta = formulas.evaluate(bath.beta, time, final_time, controls)
     tanh = library(omega, beta).tanh
     if bath.statistics == "fermi":
         return rate * (1 + tanh(beta * omega / 2)) / 2
@@ -91,7 +90,7 @@ def bath_terms(
     energies = (basis.conj() * (level_terms(bath, system) @ basis)).sum(axis=1).real
     factors = amplitudes(system, symbols.controls, symbols.time, symbols.final_time)
     samples = sampled_factors(system, domain).T @ energies
-    top, beta = np.ptp(samples, axis=1).max(), formula.evaluate(bath.beta, *at)
+    top, beta = np.ptp(samples, axis=1).max(), formulas.evaluate(bath.beta, *at)
     coupling, plain = in_basis(bath.coupling, basis), is_diagonal(basis)
     groups = _transitions(coupling, samples, top)
     _require_room(bath, len(groups), d)

@@ -12,8 +12,8 @@ from ocp.dynamics.spaces import space_for, without_jumps
 from ocp.dynamics.term import Term, in_basis
 from ocp.dynamics.turning import Turning
 from ocp.dynamics.views import View
+from ocp.inputs.operators import is_diagonal
 from ocp.model.domain import Domain
-from ocp.model.operators import is_diagonal
 from ocp.model.quantities import Flow
 from ocp.model.quantities.channels import choi_state
 from ocp.model.scenario import Scenario

@@ -16,14 +16,13 @@ from itertools import product
 import numpy as np
 from scipy.interpolate import NdBSpline, make_interp_spline
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.dynamics.baths import SAME, level_terms, sampled_factors, transition_rate
 from ocp.dynamics.term import Elements, Term
 from ocp.errors import InputError
-from ocp.model import formula
+from ocp.formulas.tree import variables_of
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain
-from ocp.model.formula.tree import variables_of
 from ocp.model.quantities import Flow
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics.arrays import Complex, Index, Real, Value
@@ -140,7 +139,7 @@ class Turning:
         turn, eye = _kron(basis, basis.conj()), np.eye(d)[None]
         matrix = turn @ gains.reshape(turn.shape) @ turn.conj().swapaxes(1, 2)
         matrix -= (_kron(decay, eye) + _kron(eye, decay.conj())) / 2
-        weights = {"heat": 1 / self._top, "entropy": formula.evaluate(bath.beta, *at)}
+        weights = {"heat": 1 / self._top, "entropy": formulas.evaluate(bath.beta, *at)}
         parts = [matrix, *(weights[flow.kind] * heat for flow in self._flows)]
         return np.hstack([part.reshape(count, -1) for part in parts])
 
@@ -162,7 +161,7 @@ def _depends(bath: Bath, system: System) -> Real:
     terms = [term for _, term in keyed_terms(system)[1:] if term.hamiltonian is not None]
     names = {control.name for control in system.controls if control in terms}
     for signal in (bath.beta, bath.rate, *(d.amplitude for d in system.drives if d in terms)):
-        names |= set(variables_of(formula.tree_of(signal)))
+        names |= set(variables_of(formulas.tree_of(signal)))
     timed = [bool(names & {"t", "T"}), "t" in names]
     return np.array([control.name in names for control in system.controls] + timed)
 

@@ -5,8 +5,9 @@ from collections.abc import Hashable
 import casadi as ca
 import numpy as np
 
+from ocp import formulas
 from ocp.evaluation.assembly import Assembly, Sum, gauss_points
-from ocp.model import formula, scales
+from ocp.model import scales
 from ocp.model.unknowns.control_basis import Series
 from ocp.model.unknowns.layout import Layout, is_nodal, uniform_knots
 from ocp.numerics.arrays import Real, interval_of, midpoints, subdivide
@@ -100,7 +101,7 @@ def _add_integrals(assembly: Assembly) -> None:
 
 def _add_series_limits(assembly: Assembly, j: int, places: Real, unit: float) -> None:
     layout, control = assembly.layout, assembly.layout.controls[j]
-    if not any(map(formula.varies, control.bounds)):
+    if not any(map(formulas.varies, control.bounds)):
         values, (low, high) = _values(layout, j, places), scales.widest_bounds(assembly.problem)[j]
         assembly.require((j, "bounds"), places, [values], (low, high), unit, _TOLERANCE * unit)
     for at, held in ((np.zeros(1), control.start), (np.ones(1), control.end)):

@@ -10,14 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ocp import formulas
 from ocp.dynamics.scheme import Scheme, explicit
 from ocp.dynamics.views import Matrix
 from ocp.evaluation.formulation import Formulation
-from ocp.model import formula, scales
+from ocp.formulas import Range, Signal
+from ocp.formulas.tree import variables_of
+from ocp.model import scales
 from ocp.model.checks.baths import largest_frequency
 from ocp.model.checks.problem import check_stiffness
-from ocp.model.formula import Range, Signal
-from ocp.model.formula.tree import variables_of
 from ocp.model.problem import Problem, all_terms, has_free_time, scenarios
 from ocp.model.terms import INITIAL, levels
 from ocp.model.unknowns.layout import Layout
@@ -208,7 +209,7 @@ def nudged(fractions: Real, inside: Real) -> Real:
 def formula_edges(problem: Problem, final_time: float) -> Iterator[Real]:
     """For each formula in t that the equations or the terms contain, the edges of its pieces."""
     for signal, ranges in _signals_in_time(problem):
-        yield formula.resolve(signal, final_time, _RESOLVED, 7, ranges)
+        yield formulas.resolve(signal, final_time, _RESOLVED, 7, ranges)
 
 
 def has_moving_jump(problem: Problem, final_time: float) -> bool:
@@ -221,7 +222,7 @@ def has_moving_jump(problem: Problem, final_time: float) -> bool:
         beside = np.clip(edges[:, None] / final_time + [-INSIDE, INSIDE], 0, 1)
         others = {name: (low + 2 * high) / 3 for name, (low, high) in ranges.items()}
         here, sooner = (
-            formula.evaluate(signal, beside * time, time, others)
+            formulas.evaluate(signal, beside * time, time, others)
             for time in (final_time, 0.999 * final_time)
         )
         least = 1e-3 * np.abs(here).max()
@@ -246,7 +247,7 @@ def _signals_in_time(problem: Problem) -> list[tuple[Signal, dict[str, Range]]]:
     for term in all_terms(problem).values():
         found += [*levels(term).values()] if term.when != "final" else []
         found.append(getattr(term.quantity, "formula", 0.0))
-    varying = dict.fromkeys(s for s in found if formula.varies(s) and s != INITIAL)
+    varying = dict.fromkeys(s for s in found if formulas.varies(s) and s != INITIAL)
     # A rate may be singular where a gap closes.
     ranges = {"omega": (top / 1000, top)} | ranges
-    return [(s, ranges) for s in varying if "t" in variables_of(formula.tree_of(s))]
+    return [(s, ranges) for s in varying if "t" in variables_of(formulas.tree_of(s))]

@@ -10,9 +10,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp import formulas
 from ocp.evaluation.assembly import Assembly, Sum, Times, gauss_points
 from ocp.evaluation.formulation import Symbolic
-from ocp.model import formula, scales
+from ocp.model import scales
 from ocp.model.features import Affine, Feature, reduction
 from ocp.model.problem import has_free_time
 from ocp.model.quantities import ControlValue, Distance, Quantity, State
@@ -174,7 +175,7 @@ def _times(assembly: Assembly, key: tuple[int, str], term: Cost | Constraint) ->
     if term.when == "integral":
         return gauss_points(panels)
     fractions = assembly.sampled(key, subdivide(panels, np.full(len(panels) - 1, 2)))
-    varies = any(formula.varies(level) and level != INITIAL for level in levels(term).values())
+    varies = any(formulas.varies(level) and level != INITIAL for level in levels(term).values())
     if not (varies or term.quantity.reads_controls):
         return Times(fractions, fractions), 1.0
     # Controls and formulas may jump at the edge of a piece, so that is read from both sides.

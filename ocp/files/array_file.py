@@ -12,7 +12,7 @@ from ocp import limits
 from ocp.errors import InputError, refuse
 from ocp.files.sheet import read_sheet
 from ocp.files.text import decode
-from ocp.model.operators import too_large
+from ocp.inputs.operators import too_large
 
 
 def is_npy(data: bytes) -> bool:

@@ -13,7 +13,7 @@ from ocp.files.atomic import write_text
 from ocp.files.sheet import Sheet, read_sheet
 from ocp.files.table import csv_text, unguarded
 from ocp.files.text import decode, note_guess, read_bytes, spellings
-from ocp.model.frozen import as_name, instance_of, tuple_of
+from ocp.inputs.frozen import as_name, instance_of, tuple_of
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import InputError, Mistakes
 from ocp.files.keys import BROKEN, is_whole
-from ocp.model import formula
 from ocp.model.checks.terms import check_term
 from ocp.model.control import Control
 from ocp.model.domain import Domain
@@ -58,7 +58,7 @@ def cross_check(parts: dict[str, Any], settings: dict[str, Any], mistakes: Mista
             idle = replace(control, hamiltonian=np.zeros((d, d)), jumps=())
             replace(empty, system=replace(bare, controls=[idle]), grid=grid)
     for i, drive in enumerate(drives):
-        if is_whole(drive) and not formula.names_in(drive.amplitude):
+        if is_whole(drive) and not formulas.names_in(drive.amplitude):
             with mistakes.under(f"drive[{i}].amplitude"):
                 empty._domain.finite(drive.amplitude)
     baths = list(parts["baths"].values()) if is_whole(parts["baths"]) else [BROKEN]

@@ -13,8 +13,8 @@ from ocp.files.controls_csv import read_guess
 from ocp.files.keys import BROKEN, Place, is_whole
 from ocp.files.matrices import names_a_file
 from ocp.files.text import locate, read_bytes
-from ocp.model.frozen import as_name, optional
-from ocp.model.pulse import Pulse, as_samples
+from ocp.inputs.frozen import as_name, as_samples, optional
+from ocp.model.pulse import Pulse
 
 
 def read(place: Place, value: Any, name: str, names: Sequence[str], folder: Path | None) -> Any:

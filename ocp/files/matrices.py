@@ -16,9 +16,9 @@ from ocp.files.array_file import read_matrix
 from ocp.files.keys import BROKEN, Place, as_table, is_whole
 from ocp.files.numerals import to_number
 from ocp.files.text import locate, read_bytes
-from ocp.model.formula import as_signal
-from ocp.model.frozen import tuple_of
-from ocp.model.operators import (
+from ocp.formulas import as_signal
+from ocp.inputs.frozen import tuple_of
+from ocp.inputs.operators import (
     SMALLER,
     as_hermitian,
     as_operator,
@@ -28,7 +28,7 @@ from ocp.model.operators import (
     or_expression,
     require_size,
 )
-from ocp.model.sealed import origin_of
+from ocp.inputs.sealed import origin_of
 from ocp.model.states import NAMED, as_state, as_state_or_name, state_on
 from ocp.model.system import require_room
 from ocp.numerics.arrays import Complex, is_count, is_number, is_sequence

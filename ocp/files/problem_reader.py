@@ -15,12 +15,12 @@ from ocp.files import guesses
 from ocp.files.cross_checks import cross_check, file_key
 from ocp.files.keys import BROKEN, Place, as_table, is_whole, keys_of, needed_by
 from ocp.files.matrices import Matrices, names_a_file
+from ocp.formulas import Table
+from ocp.inputs.frozen import as_flag, as_name
+from ocp.inputs.operators import as_dims
 from ocp.model.bath import OPERATORS as BATH_OPERATORS, Bath
 from ocp.model.control import Control, Drive
-from ocp.model.formula import Table
-from ocp.model.frozen import as_flag, as_name
 from ocp.model.generator import Jump
-from ocp.model.operators import as_dims
 from ocp.model.problem import Grid, Member, Problem
 from ocp.model.quantities.catalogue import QUANTITIES
 from ocp.model.quantities.channels import OfMap

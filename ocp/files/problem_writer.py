@@ -9,7 +9,7 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.files import guesses
 from ocp.files.matrices import entries_data, operator_data, state_data
-from ocp.model.formula import Table
+from ocp.formulas import Table
 from ocp.model.generator import Generator
 from ocp.model.problem import Member, Problem
 from ocp.model.quantities import Quantity

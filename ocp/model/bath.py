@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from ocp.errors import Mistakes
-from ocp.model.control import as_formula
-from ocp.model.formula import Signal
-from ocp.model.frozen import amended, as_name, normalise, one_of, optional
-from ocp.model.operators import (
+from ocp.formulas import Signal
+from ocp.inputs.frozen import amended, as_name, normalise, one_of, optional
+from ocp.inputs.operators import (
     Operator,
     as_hermitian,
     implied_dims,
     operator_on,
     or_expression,
 )
-from ocp.model.sealed import Sealed
+from ocp.inputs.sealed import Sealed
+from ocp.model.control import as_formula
 
 OPERATORS = ("coupling", "levels")
 

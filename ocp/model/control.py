@@ -6,23 +6,24 @@ from typing import Any
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
-from ocp.model.formula import Signal, Table, as_signal
-from ocp.model.formula.amplitudes import Computed
-from ocp.model.formula.tabulation import covering
-from ocp.model.frozen import (
+from ocp.formulas import Signal, Table, as_signal
+from ocp.formulas.amplitudes import Computed
+from ocp.formulas.tabulation import covering
+from ocp.inputs.frozen import (
     amended,
     as_flag,
     as_name,
     as_non_negative,
     as_number,
     as_positive,
+    as_samples,
     normalise,
     one_of,
     optional,
     tuple_of,
 )
 from ocp.model.generator import Generator
-from ocp.model.pulse import Pulse, as_samples
+from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import is_count, is_sequence
 
 # A cubic spline without an inner knot has four coefficients.

@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import refuse
-from ocp.model import formula
+from ocp.formulas import Range, Signal, tree_of
+from ocp.formulas.optima import least
+from ocp.formulas.tree import Call, Tree, substitute, variables_of
 from ocp.model.control import Control
-from ocp.model.formula import Range, Signal, tree_of
-from ocp.model.formula.optima import least
-from ocp.model.formula.tree import Call, Tree, substitute, variables_of
 from ocp.model.system import System
 from ocp.numerics.arrays import Real
 
@@ -56,7 +56,7 @@ class Domain:
             return signal, signal
         found = self.extremes(tree_of(signal))
         if not np.isfinite(found).all():
-            within = " and within the controls' bounds" * bool(formula.names_in(signal))
+            within = " and within the controls' bounds" * bool(formulas.names_in(signal))
             raise refuse("", f"finite at all times from 0 to T{within}", signal)
         return found
 
@@ -77,8 +77,8 @@ class Domain:
         for control in self.controls:
             low, high = control.bounds if control.fixed is None else (control.fixed,) * 2
             ends = (
-                formula.extremes(low, self.time_range)[0],
-                formula.extremes(high, self.time_range)[1],
+                formulas.extremes(low, self.time_range)[0],
+                formulas.extremes(high, self.time_range)[1],
             )
             idle = tuple(control.active) != (0, 1)
             found.append((min(ends[0], 0.0), max(ends[1], 0.0)) if idle else ends)
@@ -91,7 +91,7 @@ class Domain:
         time, values = shares[-2] * final_time, np.zeros(shares[:-2].shape)
         for j, control in enumerate(self.controls):
             bounds = control.bounds if control.fixed is None else (control.fixed,) * 2
-            low, high = (formula.evaluate(bound, time, final_time) for bound in bounds)
+            low, high = (formulas.evaluate(bound, time, final_time) for bound in bounds)
             active = (control.active[0] <= shares[-2]) & (shares[-2] <= control.active[1])
             values[j] = np.where(active, low * (1 - shares[j]) + high * shares[j], 0.0)
         return values, time, final_time

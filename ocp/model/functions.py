@@ -8,10 +8,11 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, keyed_call, notice, refuse
-from ocp.model.operators import ROUNDED, SINGLE, Operator, as_dims, implied_dims, require_dims
+from ocp.formulas import tracing
+from ocp.inputs.operators import ROUNDED, SINGLE, Operator, as_dims, implied_dims, require_dims
 from ocp.model.quantities import as_rising_subsystem
 from ocp.model.states import as_ket, unstacked
-from ocp.numerics import coordinates, spectral, tracelog, tracing
+from ocp.numerics import coordinates, spectral, tracelog
 from ocp.numerics.arrays import Value
 
 

@@ -8,10 +8,8 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
-from ocp.model.frozen import amended, as_number, each_on, normalise, optional, tuple_of
-from ocp.model.mesolve.coefficients import Context
-from ocp.model.mesolve.terms import Split, is_collapse_term, needs_splitting
-from ocp.model.operators import (
+from ocp.inputs.frozen import amended, as_number, each_on, normalise, optional, tuple_of
+from ocp.inputs.operators import (
     Operator,
     as_hermitian,
     as_operator,
@@ -21,7 +19,9 @@ from ocp.model.operators import (
     require_dims,
     require_size,
 )
-from ocp.model.sealed import Sealed
+from ocp.inputs.sealed import Sealed
+from ocp.interop.mesolve.coefficients import Context
+from ocp.interop.mesolve.terms import Split, is_collapse_term, needs_splitting
 from ocp.numerics.arrays import Complex, is_sequence, plain
 
 

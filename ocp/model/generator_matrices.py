@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ocp.inputs.operators import product, spectrum
 from ocp.model.generator import Generator
-from ocp.model.operators import product, spectrum
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real
 

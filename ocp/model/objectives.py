@@ -1,8 +1,8 @@
 """The objectives of Morzhin and Pechen by name. Each gives a list of costs for a Problem."""
 
 from ocp.errors import refuse
-from ocp.model.formula import Signal
-from ocp.model.operators import Operator
+from ocp.formulas import Signal
+from ocp.inputs.operators import Operator
 from ocp.model.quantities import Entropy, FreeEnergy
 from ocp.model.terms import INITIAL, Cost
 from ocp.numerics.arrays import is_number, plain

@@ -7,13 +7,21 @@ from typing import Any
 
 from ocp import limits
 from ocp.errors import Mistakes, refuse
+from ocp.inputs.frozen import (
+    as_name,
+    each_on,
+    instance_of,
+    normalise,
+    one_of,
+    one_or_more,
+    optional,
+)
+from ocp.inputs.operators import Operator
+from ocp.inputs.sealed import Sealed
 from ocp.model.checks.problem import check_problem
 from ocp.model.control import Grid as Grid
 from ocp.model.domain import Domain
-from ocp.model.frozen import as_name, each_on, instance_of, normalise, one_of, one_or_more, optional
-from ocp.model.operators import Operator
 from ocp.model.scenario import Member as Member, Scenario, normalise_start, parts_on
-from ocp.model.sealed import Sealed
 from ocp.model.system import System, require_room
 from ocp.model.terms import Constraint, Cost, keyed
 from ocp.numerics.arrays import is_number, is_sequence, plain

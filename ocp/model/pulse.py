@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp import limits
 from ocp.errors import Mistakes, refuse
-from ocp.model.frozen import normalise, one_of
+from ocp.inputs.frozen import as_samples, normalise, one_of
 from ocp.numerics.arrays import Real, interval_of
 
 
@@ -59,21 +58,6 @@ class Pulse:
         """The control `name` at the start and at the end of each interval."""
         values = self.values[name]
         return (values[:-1], values[1:]) if self.interpolation == "linear" else (values, values)
-
-
-def as_samples(values: Any) -> Real:
-    try:
-        array = np.array(values)
-    except ValueError:
-        array = np.array(None)
-    if array.dtype.kind == "c":
-        rounding = 10 * np.finfo(array.dtype).eps * np.abs(array).max(initial=0.0)
-        array = array.real if (np.abs(array.imag) <= rounding).all() else array
-    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise refuse("", "a list of finite real numbers", values)
-    if len(array) > limits.SAMPLES:
-        raise refuse("", f"at most {limits.SAMPLES} numbers", len(array))
-    return array.astype(float)
 
 
 def _as_times(values: Any) -> Real:

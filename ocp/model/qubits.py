@@ -7,9 +7,9 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import Mistakes, refuse
+from ocp.inputs.expressions import PAULI
+from ocp.inputs.operators import embed
 from ocp.model.control import Control
-from ocp.model.expressions import PAULI
-from ocp.model.operators import embed
 from ocp.model.system import System
 from ocp.numerics.arrays import Real, is_count, is_number, is_sequence, plain
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model import formula
+from ocp import formulas
+from ocp.formulas import tree_of
+from ocp.inputs.operators import spectrum
 from ocp.model.bath import Bath
 from ocp.model.checks.baths import largest_frequency
 from ocp.model.domain import Domain
-from ocp.model.formula import tree_of
 from ocp.model.generator_matrices import applied
-from ocp.model.operators import spectrum
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, keyed_terms, signals_of, speeds
 
@@ -45,7 +45,7 @@ def reach_of(scenario: Scenario, domain: Domain) -> Reach:
     ranges = domain.factor_ranges(system)
     sizes, widths = np.abs(ranges).max(axis=1), np.ptp(ranges, axis=1)
     count = len(domain.controls)
-    steered = any(map(formula.names_in, signals_of(system).values()))
+    steered = any(map(formulas.names_in, signals_of(system).values()))
     leverage = motion = 1.0
     # Baths follow the levels, and a cycle adds up the effects of many periods.
     if not (system.baths or scenario.periodic):

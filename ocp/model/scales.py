@@ -7,14 +7,14 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import notice
-from ocp.model import formula
+from ocp.inputs.sealed import seal
 from ocp.model.control import Control
 from ocp.model.problem import Problem, scenarios
 from ocp.model.quantities import ControlValue, Quantity, State, Time
 from ocp.model.quantities.controls import ControlFormula
 from ocp.model.reach import SMALL, Reach, reach_of
-from ocp.model.sealed import seal
 from ocp.model.system import System, amplitudes, speeds
 from ocp.model.terms import INITIAL, TYPED, Constraint, Cost, describe, levels, power_of, signs_of
 from ocp.numerics.arrays import Real
@@ -44,7 +44,7 @@ def cached(function: _Function) -> _Function:
 def widest_bounds(problem: Problem) -> Real:
     """The least and the greatest value of each control at any time, (controls, 2)."""
     extremes = [
-        [formula.extremes(bound, problem.time_range)[side] for side, bound in enumerate(c.bounds)]
+        [formulas.extremes(bound, problem.time_range)[side] for side, bound in enumerate(c.bounds)]
         for c in problem.system.controls
     ]
     return np.array(extremes, dtype=float).reshape(-1, 2)
@@ -153,7 +153,7 @@ def bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
 def _bound_constraints(problem: Problem) -> list[tuple[str, Constraint]]:
     found = []
     for j, control in enumerate(problem.system.controls):
-        if any(map(formula.varies, control.bounds)):
+        if any(map(formulas.varies, control.bounds)):
             size = float(np.abs(widest_bounds(problem)[j]).max()) or 1.0
             low, high = control.bounds
             quantity = ControlValue(j, control.name, size)
@@ -167,7 +167,7 @@ def _sensitivities(problem: Problem) -> Real:
     """The speed that a unit of each control adds, through its own term and the drives it is in."""
     system, count = problem.system, len(problem.system.controls)
     found = speeds(system)[1 : 1 + count].copy()
-    named = {name for drive in system.drives for name in formula.names_in(drive.amplitude)}
+    named = {name for drive in system.drives for name in formulas.names_in(drive.amplitude)}
     if named:
         shares = np.random.default_rng(0).uniform(0.01, 0.99, (count + 2, 256))
         values, *times = problem._domain.point(shares)
@@ -204,9 +204,9 @@ def _distance(constraint: Constraint, key: str, value: float, problem: Problem) 
         cases = [case for case in scenarios(problem) if constraint in case.constraints]
         ends = [case.initial(constraint.quantity) for case in cases]
     elif constraint.when == "always":
-        ends = formula.extremes(level, problem.time_range)
+        ends = formulas.extremes(level, problem.time_range)
     else:
-        ends = formula.evaluate(level, times, times)
+        ends = formulas.evaluate(level, times, times)
     low, high = min(ends) - value, max(ends) - value
     # A computed level is zero if it is so but for rounding.
     noise = _accuracy(constraint, problem)
@@ -279,7 +279,7 @@ def _least_gap(cost: Cost, problem: Problem) -> float:
     travel = 2 * _whole_unit(quantity, problem) * reach.motion
     travel *= reach.polarisation ** quantity._resolution().order
     starts = [case.initial(quantity) for case in scenarios(problem) if cost in case.costs]
-    ends = formula.extremes(level, problem.time_range)
+    ends = formulas.extremes(level, problem.time_range)
     return max((abs(start - end) for start in starts for end in ends), default=0.0) - travel
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, Mistakes
-from ocp.model.frozen import (
+from ocp.inputs.frozen import (
     amended,
     as_name,
     as_positive,
@@ -18,10 +18,10 @@ from ocp.model.frozen import (
     one_or_more,
     optional,
 )
-from ocp.model.operators import Operator, implied_dims, require_dims, require_size
+from ocp.inputs.operators import Operator, implied_dims, require_dims, require_size
+from ocp.inputs.sealed import Sealed
 from ocp.model.quantities import Moments, Quantity
 from ocp.model.quantities.channels import choi_state
-from ocp.model.sealed import Sealed
 from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System, amplitudes
 from ocp.model.terms import Constraint, Cost

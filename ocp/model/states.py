@@ -9,8 +9,8 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, keyed_call, notice, refuse
-from ocp.model.frozen import as_non_negative, tuple_of
-from ocp.model.operators import (
+from ocp.inputs.frozen import as_non_negative, tuple_of
+from ocp.inputs.operators import (
     ROUNDED,
     SINGLE,
     Operator,
@@ -21,7 +21,7 @@ from ocp.model.operators import (
     spectrum,
     too_large,
 )
-from ocp.model.sealed import Origin, origin_of, seal
+from ocp.inputs.sealed import Origin, origin_of, seal
 from ocp.numerics.arrays import Complex, is_count, plain
 
 NAMED = ("level", "thermal", "coherent", "product")

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import InputError, Mistakes, suggest
-from ocp.model import formula
+from ocp.formulas import Signal
+from ocp.inputs.frozen import amended, as_flag, each_on, normalise, one_or_more
+from ocp.inputs.operators import SMALLER, as_dims
+from ocp.inputs.sealed import seal
+from ocp.interop.mesolve.coefficients import read_context
+from ocp.interop.mesolve.terms import Split
 from ocp.model.bath import Bath
 from ocp.model.control import Control, Drive
-from ocp.model.formula import Signal
-from ocp.model.frozen import amended, as_flag, each_on, normalise, one_or_more
 from ocp.model.generator import Generator, check_sizes
 from ocp.model.generator_matrices import real_matrix, sparse_entries, sparse_matrix, speed
-from ocp.model.mesolve.coefficients import read_context
-from ocp.model.mesolve.terms import Split
-from ocp.model.operators import SMALLER, as_dims
-from ocp.model.sealed import seal
 from ocp.numerics.arrays import Complex, Real, Value, library
 
 
@@ -200,8 +199,8 @@ def signals_of(system: System) -> dict[str, Signal]:
 def require_names(signal: Signal, controls: Sequence[Control], of_frequency: bool = False) -> None:
     """Refuse a formula with a name that is no control, or that could mean two things."""
     names = [control.name for control in controls]
-    formula.as_signal(signal, names + ["omega"] * of_frequency)
-    if of_frequency and "omega" in names and "omega" in formula.names_in(signal):
+    formulas.as_signal(signal, names + ["omega"] * of_frequency)
+    if of_frequency and "omega" in names and "omega" in formulas.names_in(signal):
         raise InputError("", "has omega, which is a Bohr frequency here; rename the control omega")
 
 
@@ -262,7 +261,7 @@ def amplitudes(system: System, controls: Value, time: Value, final_time: Value) 
     """The factor of each generator, (terms, points), given the controls (controls, points)."""
     named = {control.name: controls[j, :] for j, control in enumerate(system.controls)}
     signals = [1.0, *(drive.amplitude for drive in system.drives)]
-    one, *drives = (formula.evaluate(signal, time, final_time, named) for signal in signals)
+    one, *drives = (formulas.evaluate(signal, time, final_time, named) for signal in signals)
     module = library(controls, time)
     if module is np:
         return np.vstack([one, controls, *drives])

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from ocp import formulas
 from ocp.errors import Mistakes, keyed_call, refuse
-from ocp.model import formula
+from ocp.formulas import Signal
+from ocp.inputs.frozen import amended, as_flag, as_number, as_positive, normalise, one_of, optional
+from ocp.inputs.operators import implied_dims
+from ocp.inputs.sealed import Sealed
 from ocp.model.control import as_formula
-from ocp.model.formula import Signal
-from ocp.model.frozen import amended, as_flag, as_number, as_positive, normalise, one_of, optional
-from ocp.model.operators import implied_dims
 from ocp.model.quantities import Distance, Quantity, State
-from ocp.model.sealed import Sealed
 from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System
 from ocp.numerics.arrays import Value, is_number, library
@@ -140,8 +140,8 @@ def keyed(
 def level_at(level: Signal, time: Value, final_time: Value, initial: Value) -> Value:
     """A level at the given times. `initial` is the quantity's value at t = 0."""
     if level == INITIAL:
-        return formula.evaluate(0.0, time, final_time) + initial
-    return formula.evaluate(level, time, final_time)
+        return formulas.evaluate(0.0, time, final_time) + initial
+    return formulas.evaluate(level, time, final_time)
 
 
 def power_of(cost: Cost) -> float:

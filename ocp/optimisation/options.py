@@ -6,7 +6,7 @@ from typing import Any
 
 from ocp import limits
 from ocp.errors import Mistakes, refuse
-from ocp.model.frozen import as_positive, normalise, one_of
+from ocp.inputs.frozen import as_positive, normalise, one_of
 from ocp.numerics.arrays import is_count
 
 _FOR_IPOPT = "form", "points", "degree", "steps", "hessian", "ipopt"

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from ocp.model import formula
+from ocp import formulas
 from ocp.model.control import Control
 from ocp.model.pulse import Pulse
 from ocp.model.system import System
@@ -38,8 +38,8 @@ def control_panels(system: System, pulse: Pulse) -> list[Panel]:
 
 def _kind(control: Control, system: System) -> str:
     """By what the control acts on, itself or through a formula."""
-    terms = [control, *(d for d in system.drives if control.name in formula.names_in(d.amplitude))]
-    in_baths = (formula.names_in(s) for bath in system.baths for s in (bath.beta, bath.rate))
+    terms = [control, *(d for d in system.drives if control.name in formulas.names_in(d.amplitude))]
+    in_baths = (formulas.names_in(s) for bath in system.baths for s in (bath.beta, bath.rate))
     if any(term.jumps for term in terms):
         return "incoherent"
     if any(term.hamiltonian is not None for term in terms):
@@ -59,7 +59,7 @@ def _controls(title: str, controls: list[Control], pulse: Pulse, axes: Axes) -> 
         else:
             axes.step(pulse.times, [*values, values[-1]], colour, where="post", label=label)
         for bound in control.bounds:
-            edge = formula.evaluate(bound, times, pulse.final_time)
+            edge = formulas.evaluate(bound, times, pulse.final_time)
             # A distant bound would flatten the control.
             if np.abs(edge - pulse.at(control.name, times)).min() <= near:
                 axes.plot(times, edge, ":", color="0.5", linewidth=1, zorder=1, label="bound")

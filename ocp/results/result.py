@@ -76,7 +76,7 @@ class Result(Record):
 
     def to_qutip(self, member: int = 0) -> dict[str, Any]:
         """The arguments with which `qutip.mesolve(**result.to_qutip())` replays the controls."""
-        from ocp.simulation.qutip_export import mesolve_arguments
+        from ocp.interop.qutip_export import mesolve_arguments
 
         return mesolve_arguments(self.problem, self.controls, member)
 

@@ -15,7 +15,7 @@ from ocp.files.json_text import format_json, parse_json
 from ocp.files.problem_file import problem_from_data, problem_to_data
 from ocp.files.problem_reader import check_format
 from ocp.files.text import decode, read_bytes
-from ocp.model.frozen import one_of, optional, tuple_of
+from ocp.inputs.frozen import one_of, optional, tuple_of
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real, is_count, is_number
 from ocp.results.record import STATUSES, Iterate, Phase, Record, Start

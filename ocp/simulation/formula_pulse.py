@@ -9,8 +9,8 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError
-from ocp.model.formula.resolution import pieces
-from ocp.model.formula.tree import Tree, value_of
+from ocp.formulas.resolution import pieces
+from ocp.formulas.tree import Tree, value_of
 from ocp.model.pulse import Pulse
 from ocp.numerics import search
 from ocp.numerics.arrays import Real, merge, midpoints, subdivide

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import InputError, Mistakes, refuse
-from ocp.model import formula
+from ocp.formulas.tabulation import covering
+from ocp.formulas.tree import Call, Tree
 from ocp.model.control import Control
-from ocp.model.formula.tabulation import covering
-from ocp.model.formula.tree import Call, Tree
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.unknowns.guess import first_final_time, guess_shapes
@@ -49,8 +48,8 @@ def as_pulse(problem: Problem, controls: Pulse | Mapping[str, Any] | None) -> Pu
     for control in problem.system.controls:
         with mistakes.under(f"controls.{control.name}"):
             if control.name in curves:
-                signal = formula.as_signal(covering(curves[control.name], final_time))
-                trees[control.name] = formula.tree_of(signal)
+                signal = formulas.as_signal(covering(curves[control.name], final_time))
+                trees[control.name] = formulas.tree_of(signal)
             elif control.name not in given and (tree := _tree_of(control)) is not None:
                 trees[control.name] = tree
     mistakes.raise_any()
@@ -59,7 +58,7 @@ def as_pulse(problem: Problem, controls: Pulse | Mapping[str, Any] | None) -> Pu
 
 
 def _is_curve(given: object) -> bool:
-    return callable(given) or isinstance(given, str | formula.Table)
+    return callable(given) or isinstance(given, str | formulas.Table)
 
 
 def _tree_of(control: Control) -> Tree | None:
@@ -68,9 +67,9 @@ def _tree_of(control: Control) -> Tree | None:
     limited = {control.max_slew, control.start, control.end} != {None} or not is_nodal(control)
     if limited or tuple(control.active) != (0, 1) or not isinstance(guess, str | float):
         return None
-    low, high = map(formula.tree_of, control.bounds)
-    clipped = Call("min", (Call("max", (formula.tree_of(guess), low)), high))
-    return clipped if any(map(formula.varies, (guess, *control.bounds))) else None
+    low, high = map(formulas.tree_of, control.bounds)
+    clipped = Call("min", (Call("max", (formulas.tree_of(guess), low)), high))
+    return clipped if any(map(formulas.varies, (guess, *control.bounds))) else None
 
 
 def _sampled(problem: Problem, final_time: float, given: set[str], exact: set[str]) -> Pulse:
@@ -85,7 +84,7 @@ def _sampled(problem: Problem, final_time: float, given: set[str], exact: set[st
     layout = Layout(problem, knots)
     guessed = layout.fit(guess_shapes(problem, None, final_time, seed=0))
     bounds = [b for c in layout.controls if c.name not in given | exact for b in c.bounds]
-    vector = layout.project(guessed, final_time, between_nodes=any(map(formula.varies, bounds)))
+    vector = layout.project(guessed, final_time, between_nodes=any(map(formulas.varies, bounds)))
     for control, part in zip(layout.controls, layout.slices, strict=True):
         if control.name in given:
             vector[part] = guessed[part]
@@ -99,7 +98,7 @@ def _knots(control: Control, linear: bool, final_time: float) -> Real:
     sloped = isinstance(guess, Pulse) and guess.interpolation == "linear"
     knots: Real = np.linspace(0, 1, 1 + (_INTERVALS if curves or (sloped and not linear) else 1))
     for curve in curves:
-        edges = tree_edges(formula.tree_of(curve), f"controls.{control.name}", final_time)
+        edges = tree_edges(formulas.tree_of(curve), f"controls.{control.name}", final_time)
         parts = np.clip(limits.INTERVALS // len(edges), 1, _PARTS)
         knots = merge(knots, subdivide(edges / final_time, np.full(len(edges) - 1, parts)))
     if isinstance(guess, Pulse):

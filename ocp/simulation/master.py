@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import InputError
-from ocp.model import formula
+from ocp.formulas.tree import Tree, substitute, summands, value_of
 from ocp.model.bath import Bath
-from ocp.model.formula.tree import Tree, substitute, summands, value_of
 from ocp.model.quantities import Moments
 from ocp.model.system import System, keyed_terms
 from ocp.numerics import coordinates
@@ -164,7 +163,7 @@ class MasterEquation:
         """H = Σ tree · matrix, from 1.0 on. Terms whose factors cannot vary apart count as one."""
         system = self.system
         trees: list[Tree] = [1.0, *(control.name for control in system.controls)]
-        trees += [formula.tree_of(drive.amplitude) for drive in system.drives]
+        trees += [formulas.tree_of(drive.amplitude) for drive in system.drives]
         found: dict[Tree, Complex] = {1.0: 0 * self.hamiltonians[0]}
         for tree, hamiltonian in zip(trees, self.hamiltonians, strict=True):
             for part, weight in summands(substitute(tree, self._pinned)) * bool(hamiltonian.any()):

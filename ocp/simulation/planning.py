@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model import formula
-from ocp.model.formula.tree import variables_of
+from ocp import formulas
+from ocp.formulas.tree import variables_of
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
 from ocp.model.system import signals_of, speeds
@@ -45,7 +45,7 @@ class _Surveyor:
         self.master, self.pulse, system = master, pulse, master.system
         self.resolvers = {bath.name: Resolver(bath) for bath in system.baths}
         signals = [*signals_of(system).values(), *(drive.amplitude for drive in system.drives)]
-        timed = any("t" in variables_of(formula.tree_of(signal)) for signal in signals)
+        timed = any("t" in variables_of(formulas.tree_of(signal)) for signal in signals)
         timed |= bool(formulas_of(pulse))
         linear = pulse.interpolation == "linear" and any(map(np.ptp, pulse.values.values()))
         # The degree of the factors on a step.

@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import InputError
-from ocp.model import formula
+from ocp.formulas.bounds import Ball, Region, bound
+from ocp.formulas.tree import variables_of
 from ocp.model.bath import Bath
-from ocp.model.formula.bounds import Ball, Region, bound
-from ocp.model.formula.tree import variables_of
 from ocp.model.quantities import Moments
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Mask, Real
@@ -40,7 +40,7 @@ _MOST_PARTS = 8
 
 
 def beta_of(bath: Bath, moments: Moments) -> Real:
-    beta = formula.evaluate(bath.beta, moments.time, moments.final_time, moments.controls)
+    beta = formulas.evaluate(bath.beta, moments.time, moments.final_time, moments.controls)
     if not (beta > 0).all():
         where = moments.time[~(beta > 0)][0]
         cause = f"is not above 0 at t = {where:g} under these controls"
@@ -53,7 +53,7 @@ def rates_of(bath: Bath, omega: Real, moments: Moments, coupled: Mask | None = N
     beta = beta_of(bath, moments)[:, None]
     size = np.maximum(np.abs(omega), _floor(beta, moments))
     named = {name: row[:, None] for name, row in moments.controls.items()} | {"omega": size}
-    gamma = formula.evaluate(bath.rate, moments.time[:, None], moments.final_time, named)
+    gamma = formulas.evaluate(bath.rate, moments.time[:, None], moments.final_time, named)
     with np.errstate(all="ignore"):
         boltzmann = np.exp(-beta * size)
         down = gamma / (-np.expm1(-beta * size) if bath.statistics == "bose" else 1 + boltzmann)
@@ -118,10 +118,10 @@ class Resolver:
         low, high = np.maximum(signed.smallest, floor), np.maximum(signed.largest, floor)
         named = {name: row[:, None] for name, row in moments.controls.items()}
         named["omega"] = np.maximum(np.abs(omega), floor)
-        gamma = formula.evaluate(bath.rate, moments.time[:, None], final, named)
+        gamma = formulas.evaluate(bath.rate, moments.time[:, None], final, named)
         balls["omega"] = Ball(low, high, high - low)
         rate, more = self._bounded("rate", balls, np.where(coupled, gamma, 0.0))
-        if "omega" in formula.names_in(bath.rate):
+        if "omega" in formulas.names_in(bath.rate):
             more = np.maximum(more, crossing * self._spread("rate", rate))
 
         least, most = heat.low * low, heat.high * high
@@ -130,7 +130,7 @@ class Resolver:
 
     def _bounded(self, key: str, balls: Mapping[str, Ball], samples: Real) -> tuple[Ball, Real]:
         """Bounds on the bath's formula `key`, and its relative spread where it is not analytic."""
-        tree, size = formula.tree_of(getattr(self._bath, key)), self._size(key, samples)
+        tree, size = formulas.tree_of(getattr(self._bath, key)), self._size(key, samples)
         with np.errstate(all="ignore"):
             ball = bound(tree, Region(balls, rounding=0.0, flatness=1 / TOLERANCE, switches=True))
             if not variables_of(tree):

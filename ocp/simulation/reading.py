@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocp.model import formula, scales
+from ocp import formulas
+from ocp.model import scales
 from ocp.model.problem import Problem
 from ocp.model.quantities.controls import ControlFormula
 from ocp.model.scenario import Scenario
@@ -109,7 +110,7 @@ class Reading:
         if isinstance(term.quantity, ControlFormula):
             signals["formula"] = term.quantity.formula
         for name, signal in signals.items():
-            if formula.varies(signal):
+            if formulas.varies(signal):
                 edges = merge(edges, formula_edges(signal, f"{key}.{name}", pulse, 1e-8, 7))
         return edges
 

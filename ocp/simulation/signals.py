@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import InputError, keyed_call
-from ocp.model import formula
-from ocp.model.formula.resolution import pieces
-from ocp.model.formula.tree import Tree, substitute
+from ocp.formulas.resolution import pieces
+from ocp.formulas.tree import Tree, substitute
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
 from ocp.model.system import System, amplitudes
@@ -29,18 +29,18 @@ def require_finite(values: Real, times: Real, key: str) -> None:
 
 
 def formula_edges(
-    signal: formula.Signal,
+    signal: formulas.Signal,
     key: str,
     pulse: Pulse,
     tolerance: float = TOLERANCE,
     degree: int = DEGREE,
 ) -> Real:
     """Edges that resolve a formula in t and the controls along a pulse."""
-    trees = {name: _tree_of(pulse, name) for name in formula.names_in(signal)}
+    trees = {name: _tree_of(pulse, name) for name in formulas.names_in(signal)}
     if not trees:
-        return keyed_call(key, formula.resolve, signal, pulse.final_time, tolerance, degree)
-    with formula.naming(signal, key):
-        tree = substitute(formula.tree_of(signal), trees)
+        return keyed_call(key, formulas.resolve, signal, pulse.final_time, tolerance, degree)
+    with formulas.naming(signal, key):
+        tree = substitute(formulas.tree_of(signal), trees)
         return pieces(tree, pulse.final_time, tolerance, degree)
 
 
@@ -51,4 +51,4 @@ def _tree_of(pulse: Pulse, name: str) -> Tree:
     if values.min() == values.max():
         return float(values[0])
     corners = corners_of(pulse)
-    return formula.Table(corners, pulse.at(name, corners), int(linear))
+    return formulas.Table(corners, pulse.at(name, corners), int(linear))

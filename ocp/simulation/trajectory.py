@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, refuse
-from ocp.model.operators import PAULI, Operator
+from ocp.inputs.frozen import as_samples
+from ocp.inputs.operators import PAULI, Operator
 from ocp.model.problem import Problem, scenarios
-from ocp.model.pulse import Pulse, as_samples
+from ocp.model.pulse import Pulse
 from ocp.model.quantities import Distance, Entropy, Purity, Quantity, State
 from ocp.model.quantities.channels import ChannelEntropy
 from ocp.model.quantities.thermodynamics import Heat

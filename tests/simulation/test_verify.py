@@ -6,8 +6,7 @@ from scipy.integrate import quad, simpson
 from support.physics import random_hermitian, random_pulse, random_state, random_system
 
 import ocp
-from ocp import Constraint, Cost
-from ocp.model import formula
+from ocp import Constraint, Cost, formulas
 
 DOWN = np.array([[0, 1], [0, 0]])
 Z = ocp.Expectation({"Z": 1})
@@ -208,7 +207,7 @@ def test_a_pulse_must_be_samples_of_its_basis(basis, shape):
     problem = controlled(basis=basis, guess=shape)
     assert ocp.verify(problem, {"u": shape}).feasible
     guessed = ocp.simulate(problem).pulse
-    assert guessed.values["u"] == pytest.approx(formula.evaluate(shape, guessed.times, 2))
+    assert guessed.values["u"] == pytest.approx(formulas.evaluate(shape, guessed.times, 2))
     (check,) = ocp.verify(problem, {"u": f"{shape} + 1e-3*sin(40*pi*t)"}).checks
     assert check.name == "controls.u.basis"
     assert 0.99e-3 < check.violation < 3e-3

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import InputError, Mistakes, show
-from ocp.model import formula
+from ocp.formulas import Range, tree_of
+from ocp.formulas.tree import Call, Tree, substitute
+from ocp.inputs.operators import is_diagonal, spectrum
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain, combination
-from ocp.model.formula import Range, tree_of
-from ocp.model.formula.tree import Call, Tree, substitute
-from ocp.model.operators import is_diagonal, spectrum
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics.arrays import Complex, Real
 
@@ -74,7 +73,7 @@ def _check_rate(bath: Bath, system: System, domain: Domain) -> None:
             tree = substitute(tree, {"omega": omega})
         least, most = domain.extremes(tree, {"omega": (low, high)})
         where = f" for omega from {transition.span[0]:.6g} to {high:.6g}"
-        where *= "omega" in formula.names_in(bath.rate)
+        where *= "omega" in formulas.names_in(bath.rate)
         if not np.isfinite([least, most]).all():
             return f"must stay finite{where}, but {show(bath.rate)} does not"
         if least < -1e-12 * abs(most) and not system.negative_rates:
@@ -113,7 +112,7 @@ def _suspects(
     spans = np.maximum(np.reshape([t.span for t in transitions], (-1, 2)), floor)
     ranges: dict = {c.name: r for c, r in zip(domain.controls, domain.control_ranges, strict=True)}
     ranges["omega"] = tuple(spans.T)
-    low, high = formula.enclose(bath.rate, (0, domain.time_range[1]), domain.time_range, ranges)
+    low, high = formulas.enclose(bath.rate, (0, domain.time_range[1]), domain.time_range, ranges)
     return [transitions[i] for i in np.flatnonzero(~((low > 0) & (high < np.inf)))]
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ocp.errors import Mistakes, refuse
+from ocp.formulas import Range, Signal, tree_of
+from ocp.formulas.tree import Call
 from ocp.model.control import Control, Grid
 from ocp.model.domain import Domain, lowest, stretch
-from ocp.model.formula import Range, Signal, tree_of
-from ocp.model.formula.tree import Call
 
 
 def check_control(control: Control, time_range: Range, grid: Grid) -> None:

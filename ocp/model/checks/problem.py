@@ -7,9 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import InputError, Mistakes
-from ocp.model import formula
 from ocp.model.checks.baths import check_bath
 from ocp.model.checks.controls import check_control
 from ocp.model.checks.terms import check_term, check_term_in
@@ -39,7 +38,7 @@ def check_problem(
     signals += [
         t.quantity.formula for t in terms.values() if isinstance(t.quantity, ControlFormula)
     ]
-    named = {name for signal in signals for name in formula.names_in(signal)}
+    named = {name for signal in signals for name in formulas.names_in(signal)}
     for control in base.controls:
         with mistakes.under(f"controls.{control.name}"):
             check_control(control, domain.time_range, grid)
@@ -52,7 +51,7 @@ def check_problem(
     bounded = not any(".bounds" in key for key, _ in mistakes.found)
     for prefix, system in systems.items():
         for i, drive in enumerate(system.drives):
-            if bounded or not formula.names_in(drive.amplitude):
+            if bounded or not formulas.names_in(drive.amplitude):
                 with mistakes.under(f"{prefix}drive[{i}].amplitude"):
                     domain.finite(drive.amplitude)
     sound = len(mistakes.found) == before
@@ -105,7 +104,7 @@ def _check_rates(system: System, domain: Domain) -> None:
     if system.negative_rates or all(rates.min() >= 0 for rates in each):
         return
     mistakes, factors = Mistakes(), domain.factors(system)
-    tabulated = np.array([isinstance(factor, formula.Table) for factor in factors])
+    tabulated = np.array([isinstance(factor, formulas.Table) for factor in factors])
     rates = [rate for _, rate in channels(system)]
     # A computed rate that should be 0 has the rounding error of the largest one.
     rounding = 1e-15 * max((np.abs(rate[:, None] * ranges).max() for rate in rates), default=0.0)

@@ -4,13 +4,13 @@ from math import inf
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import InputError, Mistakes
-from ocp.model import formula
+from ocp.formulas import Range, Signal
+from ocp.inputs.operators import require_dims, require_size
 from ocp.model.checks.controls import final_times
 from ocp.model.domain import Domain
-from ocp.model.formula import Range, Signal
 from ocp.model.generator_matrices import applied
-from ocp.model.operators import require_dims, require_size
 from ocp.model.quantities import EntropyRate, State
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, keyed_terms, speeds
@@ -74,13 +74,13 @@ def _can_stay(level: Signal, allowed: Range, at_end: bool, time_range: Range) ->
     """Whether there is a final time for which the level stays within the `allowed` range."""
     for final in final_times(time_range):
         if at_end:
-            least = most = float(formula.evaluate(level, final, final))
+            least = most = float(formulas.evaluate(level, final, final))
         else:
-            least, most = formula.extremes(level, (final, final))
+            least, most = formulas.extremes(level, (final, final))
         if allowed[0] <= least and most <= allowed[1]:
             return True
     # A level at the end may pass through the range between two of these final times.
-    ends = formula.evaluate(level, np.array(time_range), np.array(time_range))
+    ends = formulas.evaluate(level, np.array(time_range), np.array(time_range))
     return at_end and bool(ends.min() <= allowed[1] and allowed[0] <= ends.max())
 
 

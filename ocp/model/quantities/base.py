@@ -13,11 +13,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ocp.errors import Mistakes, notice, refuse
-from ocp.model.domain import Domain
-from ocp.model.features import Affine, Feature, SquaredNorm, reduction
-from ocp.model.formula import Range
-from ocp.model.frozen import amended, as_name, as_positive, normalise, optional
-from ocp.model.operators import (
+from ocp.formulas import Range
+from ocp.inputs.frozen import amended, as_name, as_positive, normalise, optional
+from ocp.inputs.operators import (
     as_hermitian,
     implied_dims,
     operator_on,
@@ -25,7 +23,9 @@ from ocp.model.operators import (
     require_dims,
     require_size,
 )
-from ocp.model.sealed import Sealed
+from ocp.inputs.sealed import Sealed
+from ocp.model.domain import Domain
+from ocp.model.features import Affine, Feature, SquaredNorm, reduction
 from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System, UnknownSplit
 from ocp.numerics import coordinates

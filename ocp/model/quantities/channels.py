@@ -15,10 +15,9 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, keyed_call, notice, refuse
-from ocp.model.features import Affine, Feature, VonNeumann
-from ocp.model.formula import Range
-from ocp.model.frozen import amended, normalise, optional, tuple_of
-from ocp.model.operators import (
+from ocp.formulas import Range
+from ocp.inputs.frozen import amended, normalise, optional, tuple_of
+from ocp.inputs.operators import (
     SINGLE,
     Operator,
     as_operator,
@@ -30,6 +29,8 @@ from ocp.model.operators import (
     or_expression,
     require_dims,
 )
+from ocp.inputs.sealed import seal
+from ocp.model.features import Affine, Feature, VonNeumann
 from ocp.model.quantities.base import (
     Moments,
     Quantity,
@@ -38,7 +39,6 @@ from ocp.model.quantities.base import (
     root_of,
     squared_distance,
 )
-from ocp.model.sealed import seal
 from ocp.model.system import System
 from ocp.numerics.arrays import Complex, Value, is_count, is_sequence, plain
 

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ocp import limits
 from ocp.errors import InputError
+from ocp.formulas import Range
+from ocp.inputs.operators import Operator, is_diagonal
 from ocp.model.features import Affine, Feature, RootTrace, Stack, VonNeumann, reduction
-from ocp.model.formula import Range
-from ocp.model.operators import Operator, is_diagonal
 from ocp.model.quantities.base import Moments, Quantity, Resolution, expectation_row
 from ocp.model.system import System
 from ocp.numerics import coordinates

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import Mistakes, keyed_call
-from ocp.model import formula
+from ocp.formulas import Range, Signal
+from ocp.inputs.frozen import normalise
 from ocp.model.control import as_formula
 from ocp.model.domain import Domain
-from ocp.model.formula import Range, Signal
-from ocp.model.frozen import normalise
 from ocp.model.quantities.base import Moments, Quantity
 from ocp.model.system import System, require_names
 from ocp.numerics.arrays import Value
@@ -36,14 +36,14 @@ class ControlFormula(Quantity):
         keyed_call("formula", require_names, self.formula, system.controls)
 
     def _combine(self, feature: Value, moments: Moments) -> Value:
-        return formula.evaluate(self.formula, moments.time, moments.final_time, moments.controls)
+        return formulas.evaluate(self.formula, moments.time, moments.final_time, moments.controls)
 
     def _range_on(self, system: System, domain: Domain) -> Range:
         return keyed_call("formula", domain.finite, self.formula)
 
     def _unit(self, system: System, final_time: float) -> float:
         domain = Domain(system.controls, (final_time, final_time))
-        return float(np.abs(domain.extremes(formula.tree_of(self.formula))).max()) or 1.0
+        return float(np.abs(domain.extremes(formulas.tree_of(self.formula))).max()) or 1.0
 
 
 @dataclass(frozen=True, eq=False)

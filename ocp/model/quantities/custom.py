@@ -13,14 +13,15 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse, suggest
+from ocp.formulas import tracing
+from ocp.formulas.graph import Graph, from_lines
+from ocp.inputs.frozen import as_name, as_positive, normalise, tuple_of
 from ocp.model.features import Feature
-from ocp.model.frozen import as_name, as_positive, normalise, tuple_of
 from ocp.model.quantities.base import Quantity, Resolution
 from ocp.model.quantities.custom_feature import CustomFeature, call_at
 from ocp.model.system import System
-from ocp.numerics import coordinates, spectral, tracing
+from ocp.numerics import coordinates, spectral
 from ocp.numerics.arrays import Real, is_count
-from ocp.numerics.graph import Graph, from_lines
 
 _KEYS = ("label", "graphs")
 _GRAPH_KEYS = ("dimension", "unit", "steps", "obstacle")

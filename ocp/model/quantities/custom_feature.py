@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, Unsupported, show
+from ocp.formulas.graph import Graph
 from ocp.model.features import Feature, Jet
 from ocp.numerics import coordinates, spectral, tracelog
 from ocp.numerics.arrays import CASADI_LOCK, Complex, Real, Value
-from ocp.numerics.graph import Graph
 
 
 class CustomFeature(Feature):

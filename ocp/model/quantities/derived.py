@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import InputError, Mistakes, refuse, show
-from ocp.model import formula
+from ocp.formulas import Range
+from ocp.formulas.tree import variables_of
+from ocp.inputs.frozen import amended, as_name, as_positive, normalise, optional
 from ocp.model.control import as_formula
 from ocp.model.features import Feature, Stack
-from ocp.model.formula import Range
-from ocp.model.formula.tree import variables_of
-from ocp.model.frozen import amended, as_name, as_positive, normalise, optional
 from ocp.model.quantities.base import Moments, Quantity, Resolution
 from ocp.model.quantities.of_state import State
 from ocp.model.system import System
@@ -47,7 +46,7 @@ class Derived(Quantity):
         normalise(self, "label", optional(as_name), mistakes)
         normalise(self, "unit", optional(as_positive), mistakes)
         mistakes.raise_any()
-        used = variables_of(formula.tree_of(self.formula))
+        used = variables_of(formulas.tree_of(self.formula))
         rule = f"a formula in {', '.join(self.of)}, with all of these and neither t nor T"
         mistakes.require(
             set(used) == set(self.of) and not {"t", "T"} & set(used), "formula", rule, self.formula
@@ -93,12 +92,12 @@ class Derived(Quantity):
         for name, part in self.of.items():
             rows = slice(first, first := first + part._components())
             values[name] = part._combine(feature[rows, :], moments)
-        return formula.evaluate(self.formula, moments.time, moments.final_time, values)
+        return formulas.evaluate(self.formula, moments.time, moments.final_time, values)
 
     def _range(self, system: System, final_time: float) -> Range:
         """An outer bound, as if the parts could vary independently."""
         ranges = {name: part._range(system, final_time) for name, part in self.of.items()}
-        low, high = formula.enclose(self.formula, (0, 0), (final_time,) * 2, ranges)
+        low, high = formulas.enclose(self.formula, (0, 0), (final_time,) * 2, ranges)
         return float(low), float(high)
 
     def _unit(self, system: System, final_time: float) -> float:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import refuse
+from ocp.inputs.operators import Operator, spectrum
 from ocp.model.features import Affine, EntropyFlows, Feature, Stack, TraceOfSquare, VonNeumann
-from ocp.model.operators import Operator, spectrum
 from ocp.model.quantities.base import (
     Moments,
     Quantity,

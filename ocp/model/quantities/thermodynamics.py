@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, suggest
+from ocp.formulas import Range, tree_of
+from ocp.inputs.operators import spectrum
 from ocp.model.checks.baths import largest_frequency, spreads
 from ocp.model.domain import Domain
 from ocp.model.features import Affine, Feature, VonNeumann
-from ocp.model.formula import Range, tree_of
-from ocp.model.operators import spectrum
 from ocp.model.quantities.base import Flow, Moments, Quantity, expectation_row
 from ocp.model.system import System, keyed_terms
 from ocp.numerics.arrays import Value, sum_rows

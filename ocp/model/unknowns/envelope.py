@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model import formula
-from ocp.model.formula import Signal
+from ocp import formulas
+from ocp.formulas import Signal
 from ocp.numerics.arrays import Real, interval_of, merge, midpoints, subdivide
 from ocp.numerics.search import Function, zoom
 
@@ -30,9 +30,9 @@ class _Curve(NamedTuple):
 
 
 def curve_of(bound: Signal, final_time: float) -> _Curve:
-    cuts = formula.resolve(bound, final_time, _RESOLVED, degree=2) / final_time
+    cuts = formulas.resolve(bound, final_time, _RESOLVED, degree=2) / final_time
     return _Curve(
-        lambda s: formula.evaluate(bound, np.minimum(s, 1) * final_time, final_time), cuts
+        lambda s: formulas.evaluate(bound, np.minimum(s, 1) * final_time, final_time), cuts
     )
 
 

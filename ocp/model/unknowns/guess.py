@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import refuse
-from ocp.model import formula
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.scales import control_units, widest_bounds
@@ -56,7 +56,7 @@ def guess_shapes(
             times = np.linspace(0, 1, len(guess) + (not linear))
             samples = Pulse(times, {name: guess}, "linear" if linear else "constant")
             return lambda s: samples.at(name, s)
-        return lambda s: formula.evaluate(guess, s * final_time, final_time)
+        return lambda s: formulas.evaluate(guess, s * final_time, final_time)
 
     return [shape(j) for j in range(len(names))]
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.model import formula
+from ocp import formulas
 from ocp.model.control import Control
 from ocp.model.problem import Problem, is_cycle
 from ocp.model.pulse import Pulse
@@ -96,7 +96,7 @@ class Layout:
         Without a final time, bounds that vary in time count with their widest values. Without
         `between_nodes`, they count only where the values stand.
         """
-        varying = any(formula.varies(b) for control in self.controls for b in control.bounds)
+        varying = any(formulas.varies(b) for control in self.controls for b in control.bounds)
         key = (final_time, between_nodes) if varying else (None, True)
         if key not in self._boxes:
             boxes = [self._box(j, *key) for j in range(len(self.controls))]
@@ -216,11 +216,11 @@ class Layout:
             pinned[((places == first) & (first > 0)) | ((places == last) & (last < 1))] = 0.0
         for at, value in ((0, control.start), (-1, control.end)):
             pinned[at] = pinned[at] if value is None else value
-        if final_time is None or not any(map(formula.varies, control.bounds)):
+        if final_time is None or not any(map(formulas.varies, control.bounds)):
             return np.where(np.isnan(pinned), widest[:, None], pinned)
         if between_nodes:
             return inner_bounds(control.bounds, final_time, knots, pinned)
-        box = [formula.evaluate(b, places * final_time, final_time) for b in control.bounds]
+        box = [formulas.evaluate(b, places * final_time, final_time) for b in control.bounds]
         return np.where(np.isnan(pinned), [np.minimum(*box), box[1]], pinned)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.model import formula
+from ocp import formulas
 from ocp.model.unknowns.guess import first_guess, random_guess
 from ocp.model.unknowns.layout import Layout
 
@@ -33,7 +33,7 @@ def problem_with(interpolation="linear", **settings):
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
 def test_a_projected_vector_keeps_every_limit(settings, interpolation):
     problem, times = problem_with(interpolation, **settings), np.linspace(0, 5, 2001)
-    low, high = (formula.evaluate(b, times, 5) for b in problem.system.controls[0].bounds)
+    low, high = (formulas.evaluate(b, times, 5) for b in problem.system.controls[0].bounds)
     for intervals in (7, 20):
         layout = Layout.uniform(problem, intervals)
         wild = np.random.default_rng(0).normal(scale=3, size=(2, layout.size))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError, refuse, show, suggest
-from ocp.model.formula.table import Table
+from ocp.formulas.table import Table
 from ocp.numerics.arrays import Value, is_casadi, is_number, library
 
 

@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from ocp import formulas
 from ocp.errors import InputError
-from ocp.model import formula
-from ocp.model.formula.amplitudes import Amplitude, Coefficient, product, total
+from ocp.formulas.amplitudes import Amplitude, Coefficient, product, total
 from ocp.numerics.arrays import plain
 
 _MINUS = Coefficient(-1.0)
@@ -134,6 +134,6 @@ def _real(z: Coefficient) -> Amplitude:
 def _folded(part: Amplitude) -> Amplitude:
     """A formula without variables as its number."""
     try:
-        return formula.as_signal(part, names=None)
+        return formulas.as_signal(part, names=None)
     except InputError:
         raise NoFormula from None

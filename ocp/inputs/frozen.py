@@ -4,8 +4,11 @@ import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse
-from ocp.numerics.arrays import is_number, is_sequence, plain
+from ocp.numerics.arrays import Real, is_number, is_sequence, plain
 
 
 def normalise(owner: object, field: str, convert: Callable[[Any], Any], mistakes: Mistakes) -> None:
@@ -114,3 +117,18 @@ def as_name(value: Any) -> str:
     if not (isinstance(value, str) and value.isprintable() and value == value.strip() != ""):
         raise refuse("", "printable text with no space at its ends", value)
     return value
+
+
+def as_samples(values: Any) -> Real:
+    try:
+        array = np.array(values)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind == "c":
+        rounding = 10 * np.finfo(array.dtype).eps * np.abs(array).max(initial=0.0)
+        array = array.real if (np.abs(array.imag) <= rounding).all() else array
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise refuse("", "a list of finite real numbers", values)
+    if len(array) > limits.SAMPLES:
+        raise refuse("", f"at most {limits.SAMPLES} numbers", len(array))
+    return array.astype(float)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import InputError, show
-from ocp.model import formula
-from ocp.model.formula import Table
+from ocp.formulas import Table
 from ocp.numerics.arrays import Complex, Real
 
 # A part of a complex number below this share of its modulus is rounding.
@@ -116,7 +116,7 @@ def values(amplitude: Any, times: Real, final_time: float) -> Any:
         return amplitude.operation(*(values(a, times, final_time) for a in amplitude.operands))
     if isinstance(amplitude, Function):
         return amplitude.at(times)
-    return formula.evaluate(amplitude, times, final_time)
+    return formulas.evaluate(amplitude, times, final_time)
 
 
 def leaves(amplitude: Any) -> Iterator[Any]:
@@ -139,7 +139,7 @@ def _joined(operation: Any, symbol: str, a: Any, b: Any) -> Amplitude:
         # As in mesolve, samples are multiplied first and interpolated then.
         return Table(a.times, operation(a.values, b.values), a.order)
     for part in (a, b):
-        if isinstance(part, str) and formula.names_in(part):
+        if isinstance(part, str) and formulas.names_in(part):
             cause = "names a control, so it cannot be combined with samples or a function"
             raise InputError("", f"the formula {show(part)} {cause}; write these as formulas too")
     return Computed(operation, (a, b))

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ocp import limits
 from ocp.errors import InputError
-from ocp.model.operators import too_large
+from ocp.inputs.operators import too_large
 from ocp.numerics.arrays import Complex
 
 # Entries and rates below this share of the largest entry of C are rounding.

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ocp import formulas
 from ocp.errors import InputError
-from ocp.model import formula
-from ocp.model.formula.amplitudes import Amplitude, Coefficient, Function, leaves, values
-from ocp.model.formula.tabulation import uneven_times
-from ocp.model.mesolve.superoperators import trace_change
-from ocp.model.operators import SINGLE
+from ocp.formulas.amplitudes import Amplitude, Coefficient, Function, leaves, values
+from ocp.formulas.tabulation import uneven_times
+from ocp.inputs.operators import SINGLE
+from ocp.interop.mesolve.superoperators import trace_change
 from ocp.numerics.arrays import Real, midpoints
 
 _TIMES = 4096
@@ -34,20 +34,20 @@ class Relation:
     rounding: float
     rule: str
 
-    def check(self, final_time: float, signals: Sequence[formula.Signal]) -> None:
+    def check(self, final_time: float, signals: Sequence[formulas.Signal]) -> None:
         """It is tried in every piece of the `signals` too, so that no narrow pulse escapes."""
         parts = [leaf for amplitude in self.amplitudes for leaf in leaves(amplitude)]
-        known = [s for s in (*signals, *parts) if formula.varies(s) and not formula.names_in(s)]
-        pieces = (midpoints(formula.resolve(signal, final_time, 1e-3)) for signal in known)
+        known = [s for s in (*signals, *parts) if formulas.varies(s) and not formulas.names_in(s)]
+        pieces = (midpoints(formulas.resolve(signal, final_time, 1e-3)) for signal in known)
         times = np.concatenate([uneven_times(_TIMES, final_time), *pieces])
         names = {
-            name for a in self.amplitudes if isinstance(a, str) for name in formula.names_in(a)
+            name for a in self.amplitudes if isinstance(a, str) for name in formulas.names_in(a)
         }
         random = np.random.default_rng(0)
         controls = {name: random.uniform(-1, 1, len(times)) for name in sorted(names)}
         found = np.nan_to_num(
             [
-                formula.evaluate(a, times, final_time, controls)
+                formulas.evaluate(a, times, final_time, controls)
                 if isinstance(a, str)
                 else values(a, times, final_time)
                 for a in self.amplitudes

@@ -17,10 +17,10 @@ import numpy as np
 
 from ocp import limits
 from ocp.errors import InputError
-from ocp.model.formula.bounds import Ball, Region, bound
-from ocp.model.formula.table import Table
-from ocp.model.formula.table_pieces import table_pieces
-from ocp.model.formula.tree import Call, Tree, value_of, variables_of
+from ocp.formulas.bounds import Ball, Region, bound
+from ocp.formulas.table import Table
+from ocp.formulas.table_pieces import table_pieces
+from ocp.formulas.tree import Call, Tree, value_of, variables_of
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Real, merge
 

@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 from scipy.interpolate import CubicSpline
 
 from ocp import InputError
-from ocp.model.formula import Table, enclose, evaluate, extremes, resolve
+from ocp.formulas import Table, enclose, evaluate, extremes, resolve
 
 KNOTS = np.array([0.5, 1, 2.5, 3, 6, 9])
 FORMULAS = [

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import Mistakes
-from ocp.model.frozen import normalise
-from ocp.model.pulse import as_samples
+from ocp.inputs.frozen import as_samples, normalise
 from ocp.numerics.arrays import Index, Real, Value, is_casadi, is_count, library
 
 

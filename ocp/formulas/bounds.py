@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model.formula.table import Table
-from ocp.model.formula.tree import Call, Tree, value_of, variables_of
+from ocp.formulas.table import Table
+from ocp.formulas.tree import Call, Tree, value_of, variables_of
 from ocp.numerics.arrays import Value
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, Mistakes, import_extra, notice, refuse, show
-from ocp.model.formula import Table
-from ocp.model.formula.amplitudes import Coefficient, total, values
-from ocp.model.mesolve.strings import NoFormula, translate
-from ocp.model.pulse import as_samples
+from ocp.formulas import Table
+from ocp.formulas.amplitudes import Coefficient, total, values
+from ocp.inputs.frozen import as_samples
+from ocp.interop.mesolve.strings import NoFormula, translate
 from ocp.numerics.arrays import Real, is_sequence, plain
 
 

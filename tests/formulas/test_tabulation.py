@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.model import formula
+from ocp import formulas
 
 T = 13
 CORNERS = np.linspace(0, T, 300), np.random.default_rng(0).normal(size=300)
@@ -50,7 +50,7 @@ def test_a_table_is_true_of_its_function_with_few_knots(function, knots):
 )
 def test_a_table_is_resolved_in_far_fewer_pieces_than_it_has_knots(function, most):
     table = table_of(function)
-    edges = formula.resolve(table, T, 1e-6, 7)
+    edges = formulas.resolve(table, T, 1e-6, 7)
     assert edges[0] == 0 and edges[-1] == T and len(edges) <= most
     for start, end in pairwise(edges):
         times = np.linspace(start, end, 502)[1:-1]
@@ -86,6 +86,6 @@ def test_a_time_given_twice_is_a_jump(order):
     t = ca.MX.sym("t", 1, 5)
     symbolic = ca.Function("f", [t], [table.at(t)])(times).full()[0]
     np.testing.assert_allclose([table.at(np.array(times)), symbolic], [[0.5, 1.9, -1, -0.5, 0]] * 2)
-    assert formula.enclose(table, (1.5, 2.5), (3, 3)) == pytest.approx((-1, 2))
+    assert formulas.enclose(table, (1.5, 2.5), (3, 3)) == pytest.approx((-1, 2))
     with pytest.raises(ocp.InputError, match="may stand twice"):
         ocp.Table([0, 1, 1, 1, 2], [0] * 5, order)

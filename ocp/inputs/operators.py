@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ocp import limits
 from ocp.errors import InputError, Mistakes, notice, refuse, show
-from ocp.model import expressions
-from ocp.model.expressions import PAULI
-from ocp.model.sealed import Origin, origin_of, seal
+from ocp.inputs import expressions
+from ocp.inputs.expressions import PAULI
+from ocp.inputs.sealed import Origin, origin_of, seal
 from ocp.numerics.arrays import Complex, Real, is_count, is_sequence, plain
 
 # An array, a list of rows, a SciPy sparse matrix, a QuTiP Qobj, a dict of Pauli words or an

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp import formulas
 from ocp.errors import import_extra
-from ocp.model import formula
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
@@ -96,8 +96,8 @@ class _Factor:
         pulse = self.pulse
         if self.is_control:
             return self.scale * float(pulse.at(self.signal, t))
-        controls = {name: pulse.at(name, t) for name in formula.names_in(self.signal)}
-        return self.scale * float(formula.evaluate(self.signal, t, pulse.final_time, controls))
+        controls = {name: pulse.at(name, t) for name in formulas.names_in(self.signal)}
+        return self.scale * float(formulas.evaluate(self.signal, t, pulse.final_time, controls))
 
 
 def _baths(qutip: Any, motion: Motion) -> list[Any]:

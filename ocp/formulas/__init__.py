@@ -9,11 +9,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ocp.errors import InputError, refuse, show
-from ocp.model.formula.bounds import Ball, Region, bound
-from ocp.model.formula.optima import greatest, least
-from ocp.model.formula.resolution import pieces
-from ocp.model.formula.table import Table as Table
-from ocp.model.formula.tree import Tree, parse, value_of, variables_of
+from ocp.formulas.bounds import Ball, Region, bound
+from ocp.formulas.optima import greatest, least
+from ocp.formulas.resolution import pieces
+from ocp.formulas.table import Table as Table
+from ocp.formulas.tree import Tree, parse, value_of, variables_of
 from ocp.numerics.arrays import Real, Value, is_casadi, is_number, library
 
 # A number, a formula such as "0.5*sin(pi*t/T)", or samples.

@@ -8,7 +8,7 @@ points between every two knots. The table is a cubic there, so nothing can hide 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
-from ocp.model.formula.table import Table
+from ocp.formulas.table import Table
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Real
 

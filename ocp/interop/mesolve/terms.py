@@ -9,12 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ocp.errors import InputError, Mistakes, notice, refuse
-from ocp.model.formula import Table, extremes
-from ocp.model.formula.amplitudes import Amplitude, Coefficient
-from ocp.model.mesolve.coefficients import Context, read_coefficient, refuse_feedback
-from ocp.model.mesolve.sums import Relation, real_terms
-from ocp.model.mesolve.superoperators import choi_matrix, lindblad_form
-from ocp.model.operators import (
+from ocp.formulas import Table, extremes
+from ocp.formulas.amplitudes import Amplitude, Coefficient
+from ocp.inputs.operators import (
     Factored,
     Operator,
     as_operator,
@@ -23,6 +20,9 @@ from ocp.model.operators import (
     is_superoperator,
     rounding_of,
 )
+from ocp.interop.mesolve.coefficients import Context, read_coefficient, refuse_feedback
+from ocp.interop.mesolve.sums import Relation, real_terms
+from ocp.interop.mesolve.superoperators import choi_matrix, lindblad_form
 from ocp.numerics.arrays import is_sequence
 
 

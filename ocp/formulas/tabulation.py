@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp import limits
+from ocp import formulas, limits
 from ocp.errors import InputError
-from ocp.model import formula
-from ocp.model.formula import Table
-from ocp.model.formula.amplitudes import Computed, Function, leaves, real_function, values
-from ocp.model.sealed import Origin, origin_of, seal
+from ocp.formulas import Table
+from ocp.formulas.amplitudes import Computed, Function, leaves, real_function, values
+from ocp.inputs.sealed import Origin, origin_of, seal
 from ocp.numerics.arrays import Real, interval_of, midpoints
 
 # The share of the function's largest value by which the table may miss it.
@@ -99,8 +98,8 @@ def _tabulated(amplitude: Computed, final_time: float) -> Table:
 
 def _known_features(amplitude: Computed, final_time: float) -> Real:
     """A time in each piece of the formulas and the tables that the amplitude is made of."""
-    signals = [leaf for leaf in leaves(amplitude) if formula.varies(leaf)]
-    pieces = (formula.resolve(signal, final_time, _TOLERANCE) for signal in signals)
+    signals = [leaf for leaf in leaves(amplitude) if formulas.varies(leaf)]
+    pieces = (formulas.resolve(signal, final_time, _TOLERANCE) for signal in signals)
     return np.concatenate([[0.382 * final_time], *map(midpoints, pieces)])
 
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ocp.model.formula.bounds import Ball, Region, bound
-from ocp.model.formula.tree import Call, Tree, value_of, variables_of
+from ocp.formulas.bounds import Ball, Region, bound
+from ocp.formulas.tree import Call, Tree, value_of, variables_of
 from ocp.numerics.arrays import Real
 
 # A bound within this share of the best value's size cannot beat it.

@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ocp.formulas.graph import UNARY, Graph
+from ocp.formulas.tape import Part, Tape, Untraceable, apply
 from ocp.numerics import coordinates
-from ocp.numerics.graph import UNARY, Graph
-from ocp.numerics.tape import Part, Tape, Untraceable, apply
 
 
 def trace(function: Callable[[Any], Any], d: int) -> Graph:

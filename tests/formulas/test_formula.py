@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from ocp import InputError
-from ocp.model.formula import as_signal, evaluate, names_in
+from ocp.formulas import as_signal, evaluate, names_in
 
 T = np.array([0.1, 0.7, 1.9])
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ocp import limits
-from ocp.numerics.graph import BINARY, UNARY, Graph, Step
+from ocp.formulas.graph import BINARY, UNARY, Graph, Step
 
 
 class Untraceable(TypeError):

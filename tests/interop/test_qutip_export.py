@@ -7,7 +7,7 @@ from support.physics import random_pulse, random_state, random_system
 from support.thermal import random_thermal_system
 
 import ocp
-from ocp.simulation.qutip_export import mesolve_arguments
+from ocp.interop.qutip_export import mesolve_arguments
 
 DOWN = np.array([[0, 1], [0, 0]])
 
