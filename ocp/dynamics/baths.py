@@ -21,24 +21,15 @@ from ocp.errors import InputError
 from ocp.inputs.operators import is_diagonal
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain
+from ocp.model.levels import SAME, common_basis, level_terms
 from ocp.model.quantities import Flow
-from ocp.model.system import System, amplitudes, keyed_terms
+from ocp.model.system import System, amplitudes
 from ocp.numerics.arrays import Complex, Real, Value, library
 
-# Frequencies that differ by less than this share of the largest are the same, or zero.
-SAME = 1e-9
 # |ω| is rounded off within this share of the largest frequency, so that r is smooth at a crossing.
 _ROUNDED = 1e-7
 # Two frequencies are one function of time if they agree at so many random times and controls.
 _SAMPLES = 64
-
-
-def level_terms(bath: Bath, system: System) -> Complex:
-    """The Hamiltonian whose levels the bath sees: a matrix for each generator's factor."""
-    terms = [term.hamiltonian for _, term in keyed_terms(system)]
-    if bath.levels is not None:
-        terms = [bath.levels] + [None] * (len(terms) - 1)
-    return np.array([0 * bath.coupling if h is None else h for h in terms], dtype=complex)
 
 
 def sampled_factors(system: System, domain: Domain) -> Real:
@@ -50,15 +41,9 @@ def sampled_factors(system: System, domain: Domain) -> Real:
 def fixed_basis(hamiltonians: Complex, ranges: Real) -> Complex | None:
     """The eigenvectors of Σ aⱼHⱼ if they are the same for all factors aⱼ within their `ranges`."""
     varied = ranges[:, 0] < ranges[:, 1]
-    stack = [np.tensordot(ranges[~varied, 0], hamiltonians[~varied], 1), *hamiltonians[varied]]
-    if all(map(is_diagonal, stack)):
-        return np.eye(hamiltonians.shape[1], dtype=complex)
-    stack = [h / np.abs(h).max() for h in stack if h.any()]
-    # A mixture with unrelated weights has no degeneracy but those that all terms share.
-    mixture = np.tensordot(np.random.default_rng(0).uniform(1, 2, len(stack)), stack, 1)
-    basis = np.linalg.eigh(mixture)[1]
-    rest = basis.conj().T @ stack @ basis * (1 - np.eye(len(basis)))
-    return basis if np.abs(rest).max() < SAME else None
+    constant = np.tensordot(ranges[~varied, 0], hamiltonians[~varied], 1)
+    stack = np.array([constant, *hamiltonians[varied]])
+    return common_basis(stack[stack.any(axis=(1, 2))])
 
 
 def transition_rate(bath: Bath, omega: Value, top: float, at: tuple[Value, Value, Any]) -> Value:
@@ -103,7 +88,7 @@ def bath_terms(
         frequency = ca.dot(ca.SX(slopes), factors)
         for operator, omega in ((jump, frequency), (jump.conj().T, -frequency)):
             term, rate = (
-                Term.lindblad(d, None, [(operator, 1.0)]),
+                Term.from_operators(d, None, [(operator, 1.0)]),
                 transition_rate(bath, omega, top, at),
             )
             yield term, rate

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ocp.dynamics.baths import bath_terms, fixed_basis, level_terms
+from ocp.dynamics.baths import bath_terms, fixed_basis
 from ocp.dynamics.coefficients import Coefficients, Symbols
 from ocp.dynamics.spaces import space_for, without_jumps
 from ocp.dynamics.term import Term, in_basis
@@ -14,6 +14,7 @@ from ocp.dynamics.turning import Turning
 from ocp.dynamics.views import View
 from ocp.inputs.operators import is_diagonal
 from ocp.model.domain import Domain
+from ocp.model.levels import level_terms
 from ocp.model.quantities import Flow
 from ocp.model.quantities.channels import choi_state
 from ocp.model.scenario import Scenario
@@ -109,7 +110,7 @@ def _heat_of_jumps(system: System, own: list[Term], factors: Any) -> Iterator[tu
     """Q̇ = Σⱼₖ aⱼ aₖ Tr Hₖ Dⱼρ, for the dissipators Dⱼ and the Hamiltonians Hₖ of the generators."""
     d = system.dimension
     for j, term in enumerate(own):
-        dissipator = Term.lindblad(d, None, term.jumps)
+        dissipator = Term.from_operators(d, None, term.jumps)
         for k, (_, generator) in enumerate(keyed_terms(system)):
             if term.jumps and generator.hamiltonian is not None:
                 flows = {Flow("heat", None): dissipator.adjoint_on(generator.hamiltonian)}

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ocp.dynamics.lanes import WIDTH, across, add_product, load, spread, store
 from ocp.numerics.arrays import Index, Real
 from ocp.numerics.compiled import kernel, subroutine
+from ocp.numerics.lanes import WIDTH, across, add_product, load, spread, store
 
 # The flag of a run is WIDTH · term + these bits, or 0 if its term goes on in the next run.
 ENDS_TERM, ENDS_CHUNK = 1, 2

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.dynamics import kernels
-from ocp.dynamics.lanes import WIDTH
 from ocp.dynamics.scheme import Scheme
 from ocp.numerics.arrays import Index, Real
+from ocp.numerics.lanes import WIDTH
 
 NO_ROWS, NO_STAGES = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
@@ -170,7 +170,3 @@ def aligned(shape: tuple[int, ...]) -> Real:
     block = np.empty(size + WIDTH)
     first = (-block.ctypes.data // 8) % WIDTH
     return block[first : first + size].reshape(shape)
-
-
-def padded(count: int) -> int:
-    return -(-count // WIDTH) * WIDTH

@@ -15,12 +15,14 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ocp.dynamics.liouvillian import Entries, Liouvillian, Products, Runs, padded
+from ocp.dynamics.liouvillian import Entries, Liouvillian, Products, Runs
 from ocp.dynamics.term import Term
 from ocp.dynamics.views import LinearView, QuadraticView, View
+from ocp.inputs.operators import is_diagonal
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Index, Mask, Real
 from ocp.numerics.coordinates import Sparse
+from ocp.numerics.lanes import padded
 
 # Past this many entries, packing them into runs would take too much memory.
 _MOST_ENTRIES = 8_000_000
@@ -215,12 +217,7 @@ class Densities(Space):
     def _images(self, x: Real, transposed: bool) -> Real:
         rho, images = self.matrix(x), np.empty((len(self._terms), len(x)))
         for image, term in zip(images, self._terms, strict=True):
-            if transposed:
-                image[:] = self.vector(term.adjoint_on(rho))
-            else:
-                half = term.effective @ rho
-                sandwiches = (rate * jump @ rho @ jump.conj().T for jump, rate in term.jumps)
-                image[:] = self.vector(sum(sandwiches, half + half.conj().T))
+            image[:] = self.vector(term.adjoint_on(rho) if transposed else term.on(rho))
             for flow, observable in term.flows.items():
                 place = self.count + self.flows.index(flow)
                 if transposed:
@@ -317,8 +314,7 @@ def _spectrum(matrix: Complex, levels: Index) -> tuple[float, float]:
     """The least and the greatest eigenvalue of the Hermitian part, on these levels."""
     block = matrix[np.ix_(levels, levels)]
     block = (block + block.conj().T) / 2
-    diagonal = np.count_nonzero(block) == np.count_nonzero(block.diagonal())
-    eigenvalues = block.diagonal().real if diagonal else np.linalg.eigvalsh(block)
+    eigenvalues = block.diagonal().real if is_diagonal(block) else np.linalg.eigvalsh(block)
     return float(eigenvalues.min()), float(eigenvalues.max())
 
 

@@ -1,13 +1,12 @@
 """One generator of the equation that solvers propagate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ocp.model.generator import Generator
-from ocp.numerics import coordinates
+from ocp.model.lindblad import Lindbladian
 from ocp.numerics.arrays import Complex, Index, Real
 
 # An entry below this share of a matrix's largest is what rounding leaves of a change of basis.
@@ -25,33 +24,17 @@ class Elements(NamedTuple):
     norm: float
 
 
-class Term(NamedTuple):
-    """Gρ = Kρ + ρK† + Σ rate · LρL† + Sρ, with the `effective` K and the `jumps` (L, rate).
+@dataclass(frozen=True, eq=False)
+class Term(Lindbladian):
+    """A Lindbladian plus a map S that has no such form, and is given by its `elements`. The
+    inherited methods leave S out.
 
-    S is for maps that have no short form; it is given by its `elements`. For each observable O in
-    `flows`, the term adds its factor times Tr Oρ to the rate of change of that flow.
+    For each observable O in `flows`, the term adds its factor times Tr Oρ to the rate of change of
+    that flow.
     """
 
-    effective: Complex
-    jumps: Sequence[tuple[Complex, float]] = ()
-    flows: Mapping[Any, Complex] = {}
+    flows: Mapping[Any, Complex] = field(default_factory=dict)
     elements: Elements | None = None
-
-    @classmethod
-    def lindblad(
-        cls, d: int, hamiltonian: Complex | None, jumps: Sequence[tuple[Complex, float]]
-    ) -> "Term":
-        """−i[H, ρ] + Σ rate · D[L]ρ."""
-        jumps = [(operator, rate) for operator, rate in jumps if rate]
-        effective = np.zeros((d, d), complex) if hamiltonian is None else -1j * hamiltonian
-        for operator, rate in jumps:
-            effective = effective - rate / 2 * operator.conj().T @ operator
-        return cls(effective, jumps)
-
-    @classmethod
-    def of(cls, generator: Generator, d: int) -> "Term":
-        jumps = [(jump.operator, jump.rate) for jump in generator.jumps]
-        return cls.lindblad(d, generator.hamiltonian, jumps)
 
     @property
     def links(self) -> Real:
@@ -75,22 +58,6 @@ class Term(NamedTuple):
             flows[flow] = flows.get(flow, 0) + factor * observable
         jumps = [*self.jumps, *((jump, factor * rate) for jump, rate in other.jumps if factor)]
         return Term(self.effective + factor * other.effective, jumps, flows)
-
-    def adjoint_on(self, observable: Complex) -> Complex:
-        """G†O, so that Tr (G†O) ρ is the rate at which K and the jumps change ⟨O⟩."""
-        half = observable @ self.effective
-        sandwiches = (rate * jump.conj().T @ observable @ jump for jump, rate in self.jumps)
-        return sum(sandwiches, half + half.conj().T)
-
-    def on_coordinates(self) -> Any:
-        """The real sparse matrix of K and the jumps on the d² coordinates of ρ."""
-        one, effective = sparse.identity(len(self.effective)), sparse.coo_array(self.effective)
-        total = sparse.kron(effective, one, "csr") + sparse.kron(one, effective.conj(), "csr")
-        for jump, rate in self.jumps:
-            total += sparse.kron(
-                sparse.coo_array(rate * jump), sparse.coo_array(jump.conj()), "csr"
-            )
-        return coordinates.real_superoperator(total)
 
     def in_basis(self, basis: Complex) -> "Term":
         jumps = [(in_basis(jump, basis), rate) for jump, rate in self.jumps]

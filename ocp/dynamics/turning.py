@@ -17,12 +17,13 @@ import numpy as np
 from scipy.interpolate import NdBSpline, make_interp_spline
 
 from ocp import formulas, limits
-from ocp.dynamics.baths import SAME, level_terms, sampled_factors, transition_rate
+from ocp.dynamics.baths import sampled_factors, transition_rate
 from ocp.dynamics.term import Elements, Term
 from ocp.errors import InputError
 from ocp.formulas.tree import variables_of
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain
+from ocp.model.levels import SAME, level_terms
 from ocp.model.quantities import Flow
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics.arrays import Complex, Index, Real, Value

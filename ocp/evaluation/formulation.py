@@ -150,7 +150,7 @@ class Formulation:
             if not equation.coefficients.symbolic:
                 cause = "cannot be controlled under a bath whose eigenbasis turns"
                 raise Unsupported("quantity", f"the entropy rate {cause}; give the bath `levels`")
-            generators = [term.on_coordinates() for term in equation.generators.terms]
+            generators = [term.sparse_matrix() for term in equation.generators.terms]
             subsystem = getattr(quantity, "subsystem", None)
             feature: Any = EntropyFlows(tuple(case.system.dims), subsystem, generators)
         else:

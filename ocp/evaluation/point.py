@@ -39,21 +39,17 @@ class Propagation:
 
 
 class Point(Propagation, Evaluation):
-    """F by the compiled kernels. Without `derivatives`, no feature needs to have any."""
+    """F by the compiled kernels."""
 
     _latest: tuple[bytes, Real] = b"", np.zeros(0)
 
-    def __init__(self, program: Program, z: Real, derivatives: bool = True) -> None:
+    def __init__(self, program: Program, z: Real) -> None:
         super().__init__(program, z)
         if not self.stable:
             self.values: Real = np.full(len(program.units), np.nan)
             return
-        self.readings: list[Reading] = []
-        if derivatives:
-            self.readings = [Reading(probe, z, self.states) for probe in program.probes]
-            self._combine([reading.values for reading in self.readings])
-        else:
-            self._combine([probe.values(z, self.states) for probe in program.probes])
+        self.readings = [Reading(probe, z, self.states) for probe in program.probes]
+        self._combine()
 
     def gradient(self, y: Real) -> Real:
         if y.tobytes() != self._latest[0]:
@@ -67,9 +63,9 @@ class Point(Propagation, Evaluation):
             found.append(flat[first : (first := first + outputs.size)].reshape(outputs.shape))
         return found, flat[first:]
 
-    def _combine(self, outputs: list[Real]) -> None:
-        program, self.outputs = self.program, outputs
-        inputs = np.concatenate([*(own.ravel() for own in outputs), self.z])
+    def _combine(self) -> None:
+        program, self.outputs = self.program, [reading.values for reading in self.readings]
+        inputs = np.concatenate([*(own.ravel() for own in self.outputs), self.z])
         self.combination = program.combination
         if program.greatest:
             picked = [(row, own[inputs[own].argmax()], w) for row, own, w in program.greatest]
@@ -83,14 +79,12 @@ class Point(Propagation, Evaluation):
         point = copy(self)
         for name in ("signed_violations", "violation", "objective", "_latest"):
             vars(point).pop(name, None)
-        point.z, outputs = self.z.copy(), list(self.outputs)
-        point.z[index], point.readings = value, list(self.readings)
-        for i, probe in enumerate(self.program.probes):
-            if not probe.sources:
-                reading = Reading(probe, point.z, ())
-                outputs[i] = reading.values
-                point.readings[i : i + 1] = [reading] * bool(self.readings)
-        point._combine(outputs)
+        point.z = self.z.copy()
+        point.z[index] = value
+        point.readings = [
+            old if old.probe.sources else Reading(old.probe, point.z, ()) for old in self.readings
+        ]
+        point._combine()
         return point
 
 

@@ -49,18 +49,6 @@ class Probe(NamedTuple):
     def size(self) -> int:
         return len(self.constants) * self.function.size
 
-    def values(self, z: Real, states: Sequence[Real]) -> Real:
-        """r (points, outputs) alone, which needs no feature to have a derivative."""
-        features = [
-            source.feature.value_at(source.view.value(states[source.equation][rows]))
-            for source, rows in zip(self.sources, self.rows, strict=True)
-        ]
-        return self.function.values(self.inputs(features, z))
-
-    def inputs(self, features: Sequence[Real], z: Real) -> Real:
-        arguments = self.arguments.times(z).reshape(len(self.constants), -1)
-        return np.concatenate([*features, arguments, self.constants], axis=1)
-
 
 class Reading:
     """A probe at the unknowns z and the `states` of each path. `values` is r (points, outputs)."""
@@ -73,7 +61,9 @@ class Reading:
             self._parts.append(
                 (source.view, x, jet, slice(first, first := first + jet.value.shape[1]))
             )
-        self._inputs, self._first = probe.inputs([part[2].value for part in self._parts], z), first
+        features = [part[2].value for part in self._parts]
+        arguments = probe.arguments.times(z).reshape(len(probe.constants), -1)
+        self._inputs, self._first = np.hstack([*features, arguments, probe.constants]), first
         self.values, self._jacobian = probe.function(self._inputs)
 
     def pull(self, weights: Real) -> Local:

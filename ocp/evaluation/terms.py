@@ -17,13 +17,11 @@ from ocp.model import scales
 from ocp.model.features import Affine, Feature, reduction
 from ocp.model.problem import has_free_time
 from ocp.model.quantities import ControlValue, Distance, Quantity, State
-from ocp.model.scenario import Scenario
 from ocp.model.system import System
 from ocp.model.terms import (
     INITIAL,
     Constraint,
     Cost,
-    level_at,
     levels,
     penalty,
     power_of,
@@ -69,7 +67,7 @@ def _cost(assembly: Assembly, member: int, key: str, cost: Cost) -> Sum:
         return _greatest_gap(assembly, member, key, cost, times)
 
     def outputs(q: Symbolic) -> Any:
-        gap = _gaps(cost, case, q, q.value if power < 2 else q.plain)[0]
+        gap = case.gaps(cost)(q.value if power < 2 else q.plain, q.time, q.final_time)[0]
         rounded = levels(cost) and power < 2 and cost.weight > 0
         return (_rounded(cost, gap, q.smoothing) if rounded else penalty(cost, gap)) * _span(
             cost, q
@@ -88,7 +86,7 @@ def _greatest_gap(assembly: Assembly, member: int, key: str, cost: Cost, times: 
     case, (level,) = assembly.formulation.cases[member], levels(cost)
 
     def outputs(q: Symbolic) -> Any:
-        return _gaps(cost, case, q, q.value)[0]
+        return case.gaps(cost)(q.value, q.time, q.final_time)[0]
 
     def price() -> Pointwise:
         y, final_time = ca.SX.sym("y"), ca.SX.sym("T")
@@ -128,8 +126,8 @@ def _constrain(assembly: Assembly, member: int, key: str, limit: Constraint) -> 
 
     def outputs(q: Symbolic) -> Any:
         # The levels of an integral are those at the final time.
-        at = q._replace(time=q.final_time) if limit.when == "integral" else q
-        return ca.vertcat(*_gaps(limit, case, at, q.plain * _span(limit, q)))
+        time = q.final_time if limit.when == "integral" else q.time
+        return ca.vertcat(*case.gaps(limit)(q.plain * _span(limit, q), time, q.final_time))
 
     columns = _read(assembly, member, key, quantity, times, outputs)
     for level, own in zip(levels(limit), columns.T, strict=True):
@@ -183,13 +181,6 @@ def _times(assembly: Assembly, key: tuple[int, str], term: Cost | Constraint) ->
     both = np.append(fractions[:-1], fractions[1:][ends]), np.append(middles, middles[ends])
     order = np.lexsort(both[::-1])
     return Times(both[0][order], both[1][order]), 1.0
-
-
-def _gaps(term: Cost | Constraint, case: Scenario, q: Symbolic, value: Any) -> list[Any]:
-    """value − level, for each of the term's levels."""
-    given = list(levels(term).values()) or [0.0]
-    initial = case.initial(term.quantity) if INITIAL in given else 0.0
-    return [value - level_at(level, q.time, q.final_time, initial) for level in given]
 
 
 def _span(term: Cost | Constraint, q: Symbolic) -> Any:

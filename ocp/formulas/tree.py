@@ -13,6 +13,7 @@ import numpy as np
 from ocp import limits
 from ocp.errors import InputError, refuse, show, suggest
 from ocp.formulas.table import Table
+from ocp.inputs.expressions import syntax_tree
 from ocp.numerics.arrays import Value, is_casadi, is_number, library
 
 
@@ -58,11 +59,8 @@ def parse(text: str) -> Tree:
         raise InputError(
             "", f"a formula may have {limits.FORMULA_LENGTH} characters, but has {len(text)}"
         )
-    spelt = " ".join(text.replace("^", "**").replace("−", "-").replace("π", "pi").split())
-    try:
-        body = ast.parse(re.sub(r"\blambda\b", _LAMBDA, spelt), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise refuse("", "a formula such as '0.5*sin(2*t)'", text) from None
+    if (body := syntax_tree(re.sub(r"\blambda\b", _LAMBDA, text))) is None:
+        raise refuse("", "a formula such as '0.5*sin(2*t)'", text)
     try:
         with np.errstate(all="ignore"):
             return _convert(body, depth=0)

@@ -36,11 +36,18 @@ def parse(text: str) -> ast.expr:
             f"an expression may have {limits.EXPRESSION_LENGTH} characters, but has {len(text)}. "
             "Give the operator as a matrix, or in a file",
         )
+    if (body := syntax_tree(text)) is None:
+        raise refuse("", "a matrix or an expression such as '0.5*Z0 + dag(a1)*a1'", text)
+    return body
+
+
+def syntax_tree(text: str) -> ast.expr | None:
+    """That of arithmetic as people type it, with ^, − and π. None if it is no expression."""
     spelt = " ".join(text.replace("^", "**").replace("−", "-").replace("π", "pi").split())
     try:
         return ast.parse(spelt, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise refuse("", "a matrix or an expression such as '0.5*Z0 + dag(a1)*a1'", text) from None
+        return None
 
 
 def evaluate(text: str, dims: tuple[int, ...]) -> Complex:

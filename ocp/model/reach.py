@@ -19,7 +19,7 @@ from ocp.inputs.operators import spectrum
 from ocp.model.bath import Bath
 from ocp.model.checks.baths import largest_frequency
 from ocp.model.domain import Domain
-from ocp.model.generator_matrices import applied
+from ocp.model.lindblad import Lindbladian
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, keyed_terms, signals_of, speeds
 
@@ -65,7 +65,8 @@ def _polarisation(scenario: Scenario, domain: Domain) -> float:
     # The Hilbert–Schmidt norm is the smaller one, and needs no eigenvalues.
     if np.linalg.norm(rho - mixed) >= SMALL:
         return 1.0
-    pumps = [np.abs(spectrum(applied(term, mixed))).sum() for _, term in keyed_terms(system)]
+    terms = (Lindbladian.of(term, len(rho)) for _, term in keyed_terms(system))
+    pumps = [np.abs(spectrum(term.on(mixed))).sum() for term in terms]
     rate = np.abs(domain.factor_ranges(system)).max(axis=1) @ pumps
     rate += sum(_pump(bath, system, domain) for bath in system.baths)
     return float(np.abs(spectrum(rho - mixed)).sum() + domain.time_range[1] * rate)

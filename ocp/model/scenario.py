@@ -1,6 +1,6 @@
 """The cases that one pulse must serve: members as they are given, and with their defaults."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -24,9 +24,9 @@ from ocp.model.quantities import Moments, Quantity
 from ocp.model.quantities.channels import choi_state
 from ocp.model.states import as_state_or_name, state_on
 from ocp.model.system import System, amplitudes
-from ocp.model.terms import Constraint, Cost
+from ocp.model.terms import INITIAL, Constraint, Cost, level_at, levels
 from ocp.numerics import coordinates
-from ocp.numerics.arrays import Real
+from ocp.numerics.arrays import Real, Value
 
 PERIODIC = "periodic"
 
@@ -113,6 +113,12 @@ class Scenario(Sealed):
         feature = quantity._feature(system).exact(self._start_for(quantity)[None])
         moments = Moments(zero, 1.0, amplitudes(system, controls, zero, 1.0))
         return float(quantity._combine(feature.T, moments)[0])
+
+    def gaps(self, term: Cost | Constraint) -> Callable[[Value, Value, Value], list[Value]]:
+        """From a value, its time and the final time to value − level, for each of the levels."""
+        given = list(levels(term).values()) or [0.0]
+        initial = self.initial(term.quantity) if INITIAL in given else 0.0
+        return lambda value, t, end: [value - level_at(each, t, end, initial) for each in given]
 
     def _start_for(self, quantity: Quantity) -> Real:
         states = quantity._subspace(self.system)

@@ -19,7 +19,7 @@ from ocp.interop.mesolve.terms import Split
 from ocp.model.bath import Bath
 from ocp.model.control import Control, Drive
 from ocp.model.generator import Generator, check_sizes
-from ocp.model.generator_matrices import real_matrix, sparse_entries, sparse_matrix, speed
+from ocp.model.lindblad import Lindbladian, speed
 from ocp.numerics.arrays import Complex, Real, Value, library
 
 
@@ -146,7 +146,7 @@ class System(Generator):
             )
         found = np.empty((len(terms), d * d, d * d))
         for j, (_, term) in enumerate(terms):
-            found[j] = real_matrix(term, d)
+            found[j] = Lindbladian.of(term, d).dense_matrix()
         return seal(found)
 
     @cached_property
@@ -156,7 +156,7 @@ class System(Generator):
 
     @cached_property
     def _speeds(self) -> Real:
-        return np.array([speed(term, self.dimension) for _, term in keyed_terms(self)])
+        return np.array([speed(term) for _, term in keyed_terms(self)])
 
     def with_control(self, name: str, /, **changes: Any) -> "System":
         """A copy in which the control `name` has other settings, such as `guess=0.5`."""
@@ -217,8 +217,9 @@ def require_room(entries: int) -> None:
 def sparse_generators(system: System) -> list[Any]:
     """The generators of `keyed_terms` as real sparse matrices on the d² coordinates."""
     if "sparse" not in system._cache:
-        terms, d = [term for _, term in keyed_terms(system)], system.dimension
-        entries = sum(sparse_entries(term, d) for term in terms) if d > 32 else 0
+        d = system.dimension
+        terms = [Lindbladian.of(term, d) for _, term in keyed_terms(system)]
+        entries = sum(term.sparse_entries() for term in terms) if d > 32 else 0
         if entries > limits.SPARSE_ENTRIES:
             raise InputError(
                 "dims",
@@ -226,7 +227,7 @@ def sparse_generators(system: System) -> list[Any]:
                 f"{limits.SPARSE_ENTRIES:.3g}. Choose a basis in which the operators are sparse, "
                 "set entries that are only rounding to zero, or keep fewer levels",
             )
-        system._cache["sparse"] = [sparse_matrix(term, d) for term in terms]
+        system._cache["sparse"] = [term.sparse_matrix() for term in terms]
     return system._cache["sparse"]
 
 

@@ -87,7 +87,7 @@ class Krylov:
         that into the bases.
         """
         size = self._images.shape[1]
-        probe = self.solve(np.random.default_rng(0).normal(size=size), _UNLIKELY / np.sqrt(size))
+        probe = self.solve(np.random.default_rng(0).normal(size=(size,)), _UNLIKELY / np.sqrt(size))
         k = self.products
         least = 0.0 if self._singular else 1 / float(np.linalg.norm(self._inverse[:k, :k], 2))
         return least if least < SLOWEST or np.isfinite(probe).all() else np.nan

@@ -7,6 +7,7 @@ import numpy as np
 
 from ocp.numerics.arrays import Complex, Index, Real
 from ocp.numerics.coordinates import to_coordinates, to_matrix
+from ocp.numerics.lanes import padded
 from ocp.simulation import taylor
 from ocp.simulation.steps import Steps, require_room
 from ocp.simulation.superoperators import Entries, Stacked, Summed, Terms, dense, summed
@@ -22,7 +23,7 @@ class Equation(ABC):
 
     def lanes(self, count: int) -> int:
         """The number of vectors that are carried, when `count` are wanted."""
-        return 1 if count == 1 else -(-count // taylor.LANES) * taylor.LANES
+        return 1 if count == 1 else padded(count)
 
     @abstractmethod
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:

@@ -9,7 +9,7 @@ from ocp.model import scales
 from ocp.model.problem import Problem
 from ocp.model.quantities.controls import ControlFormula
 from ocp.model.scenario import Scenario
-from ocp.model.terms import INITIAL, Constraint, Cost, level_at, levels, penalty, power_of, signs_of
+from ocp.model.terms import INITIAL, Constraint, Cost, levels, penalty, power_of, signs_of
 from ocp.numerics import search, spectral
 from ocp.numerics.arrays import Real, in_batches, merge
 from ocp.simulation.path import Path
@@ -94,14 +94,8 @@ class Reading:
 
     def _gaps(self, term: Cost | Constraint, read: search.Function) -> Callable[[Real], list[Real]]:
         """The function of time that gives `read` − level, for each of the term's levels."""
-        given = list(levels(term).values()) or [0.0]
-        initial = self.scenario.initial(term.quantity) if INITIAL in given else 0.0
-
-        def gaps(times: Real) -> list[Real]:
-            values = read(times)
-            return [values - level_at(level, times, self._final_time, initial) for level in given]
-
-        return gaps
+        gaps = self.scenario.gaps(term)
+        return lambda times: gaps(read(times), times, self._final_time)
 
     def _edges(self, key: str, term: Cost | Constraint) -> Real:
         """Edges that resolve the path, and the formulas of the term."""

@@ -13,19 +13,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ocp.numerics.arrays import Real
 from ocp.numerics.compiled import kernel, subroutine
+from ocp.numerics.lanes import WIDTH, add_product, load, spread, store
 
 _NEGLIGIBLE = 1e-15
 # Only a NaN gets this far.
 _MOST_TERMS = 1000
-# Several vectors go through a sparse matrix in groups of this many.
-LANES = 8
 
 
 def series(derivative: Callable[[Real], Real], x: Real, turns: Real) -> Real:
@@ -68,52 +63,10 @@ def _ended(k: int, turns: Any, norms: Any) -> bool:
     return (k > 1 + turn and rest < _NEGLIGIBLE * (k + 1)) or k == _MOST_TERMS
 
 
-@intrinsic
-def _add_lanes(
-    _: Any,
-    values: Any,
-    columns: Any,
-    first: Any,
-    last: Any,
-    y: Any,
-    out: Any,
-    width: Any,
-    lane: Any,
-    row: Any,
-) -> Any:
-    """out[row, lanes] += Σ values[e] · y[columns[e], lanes] over first ≤ e < last, for LANES
-    lanes from `lane` on. Numba does not keep these sums in vector registers by itself."""
-
-    def emit(context: Any, code: Any, signature: Any, given: Any) -> None:
-        whole, vector = ir.IntType(64), ir.VectorType(ir.DoubleType(), LANES)
-        values, columns, y, out = (
-            context.make_array(signature.args[i])(context, code, given[i]).data
-            for i in (0, 1, 4, 5)
-        )
-        first, last, (width, lane, row) = *(code.zext(e, whole) for e in given[2:4]), given[6:]
-
-        def lanes(array: Any, row: Any) -> Any:
-            place = code.gep(array, [code.add(code.mul(row, width), lane)])
-            return code.bitcast(place, vector.as_pointer())
-
-        total = cgutils.alloca_once_value(code, code.load(lanes(out, row), align=8))
-        with cgutils.for_range(code, last, start=first) as loop:
-            value, column = (
-                code.load(code.gep(array, [loop.index])) for array in (values, columns)
-            )
-            spread = vector(None)
-            for i in range(LANES):
-                spread = code.insert_element(spread, value, whole(i))
-            product = code.fmul(spread, code.load(lanes(y, code.zext(column, whole)), align=8))
-            code.store(code.fadd(code.load(total), product), total)
-        code.store(code.load(total), lanes(out, row), align=8)
-
-    return types.void(values, columns, first, last, y, out, width, lane, row), emit
-
-
 @subroutine
 def _add_product(starts: Any, columns: Any, values: Any, y: Any, width: int, out: Any) -> None:
-    """Add a sparse matrix times y to `out`. Both hold `width` vectors side by side."""
+    """Add a sparse matrix times y to `out`. Both hold `width` vectors side by side: one, or a
+    multiple of the lanes' WIDTH."""
     if width == 1:
         for i in range(len(starts) - 1):
             total, e, end = 0.0, starts[i], starts[i + 1]
@@ -123,8 +76,12 @@ def _add_product(starts: Any, columns: Any, values: Any, y: Any, width: int, out
             out[i] += total
         return
     for i in range(len(starts) - 1):
-        for lane in range(0, width, LANES):
-            _add_lanes(values, columns, starts[i], starts[i + 1], y, out, width, lane, i)
+        for lane in range(0, width, WIDTH):
+            sums, e, end = load(out, i * width + lane), starts[i], starts[i + 1]
+            while e < end:
+                sums = add_product(sums, spread(values[e]), load(y, columns[e] * width + lane))
+                e += np.uint32(1)
+            store(out, i * width + lane, sums)
 
 
 @kernel(

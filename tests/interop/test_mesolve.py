@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from support.files import assert_same
 
 import ocp
-from ocp.model.generator_matrices import applied
+from ocp.model.lindblad import Lindbladian
 from ocp.model.system import amplitudes, keyed_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*setuptools")
@@ -35,7 +35,9 @@ def evo(terms, **options):
 def velocity(problem, time):
     system = problem.system
     factors = amplitudes(system, np.zeros((0, 1)), np.array([time]), problem.final_time)[:, 0]
-    terms = [applied(term, RHO.full()) for _, term in keyed_terms(system)]
+    terms = [
+        Lindbladian.of(term, system.dimension).on(RHO.full()) for _, term in keyed_terms(system)
+    ]
     return np.tensordot(factors, terms, 1)
 
 

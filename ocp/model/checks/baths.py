@@ -13,9 +13,10 @@ from ocp import formulas, limits
 from ocp.errors import InputError, Mistakes, show
 from ocp.formulas import Range, tree_of
 from ocp.formulas.tree import Call, Tree, substitute
-from ocp.inputs.operators import is_diagonal, spectrum
+from ocp.inputs.operators import spectrum
 from ocp.model.bath import Bath
 from ocp.model.domain import Domain, combination
+from ocp.model.levels import common_basis, level_terms
 from ocp.model.system import System, amplitudes, keyed_terms
 from ocp.numerics.arrays import Complex, Real
 
@@ -117,13 +118,10 @@ def _suspects(
 
 
 def _transitions(bath: Bath, system: System, domain: Domain, floor: float) -> Iterator[Transition]:
-    terms = [term.hamiltonian for _, term in keyed_terms(system)]
-    if bath.levels is not None:
-        terms = [bath.levels] + [None] * (len(terms) - 1)
     factors, ranges = domain.factors(system), domain.factor_ranges(system)
-    stack = np.array([0 * bath.coupling if h is None else h for h in terms])
+    stack = level_terms(bath, system)
     stack[~ranges.any(axis=1)] = 0
-    basis = _common_basis(stack)
+    basis = common_basis(stack)
     if basis is None:
         yield from _turning(bath, system, domain, stack)
         return
@@ -137,18 +135,6 @@ def _transitions(bath: Bath, system: System, domain: Domain, floor: float) -> It
         if low <= 0 <= high and np.count_nonzero(slope[1:]) > 1:
             low, high = domain.extremes(tree)
         yield Transition((max(low, -high, 0.0), max(high, -low)), tree)
-
-
-def _common_basis(stack: Complex) -> Complex | None:
-    """The eigenvectors that the terms share, if they commute."""
-    if all(map(is_diagonal, stack)):
-        return np.eye(stack.shape[1], dtype=complex)
-    scaled = stack / np.maximum(np.abs(stack).max(axis=(1, 2), keepdims=True), 1e-300)
-    # A mixture with unrelated weights has no degeneracy but those that all terms share.
-    weights = np.random.default_rng(0).uniform(1, 2, len(stack))
-    basis = np.linalg.eigh(np.tensordot(weights, scaled, 1))[1]
-    rest = (basis.conj().T @ scaled @ basis) * (1 - np.eye(len(basis)))
-    return basis if np.abs(rest).max() < _ZERO else None
 
 
 def _coupled(coupling: Complex, basis: Complex) -> Real:

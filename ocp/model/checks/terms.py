@@ -10,7 +10,7 @@ from ocp.formulas import Range, Signal
 from ocp.inputs.operators import require_dims, require_size
 from ocp.model.checks.controls import final_times
 from ocp.model.domain import Domain
-from ocp.model.generator_matrices import applied
+from ocp.model.lindblad import Lindbladian
 from ocp.model.quantities import EntropyRate, State
 from ocp.model.scenario import Scenario
 from ocp.model.system import System, keyed_terms, speeds
@@ -94,7 +94,7 @@ def _check_rate_is_finite(term: Cost | Constraint, scenario: Scenario) -> None:
     keep = quantity.subsystem or tuple(range(len(dims)))
     eigenvalues, vectors = np.linalg.eigh(coordinates.trace_out(rho, dims, keep))
     empty = vectors[:, eigenvalues < 1e-14]
-    flows = [applied(generator, rho) for _, generator in keyed_terms(system)]
+    flows = [Lindbladian.of(each, len(rho)).on(rho) for _, each in keyed_terms(system)]
     # A bath at a finite temperature reaches the levels that its coupling does.
     flows += [bath.coupling @ rho @ bath.coupling for bath in system.baths]
     sizes = [*speeds(system), *(np.abs(bath.coupling).max() ** 2 for bath in system.baths)]

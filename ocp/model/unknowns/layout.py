@@ -65,7 +65,7 @@ class Layout:
     def times(self) -> Real:
         """The times of a pulse: the nodes, and the samples of any series."""
         waves = [basis.half_waves for basis in self.bases if isinstance(basis, Series)]
-        samples = np.linspace(0, 1, SAMPLES_PER_HALF_WAVE * max(waves, default=0) + 1)
+        samples: Real = np.linspace(0, 1, SAMPLES_PER_HALF_WAVE * max(waves, default=0) + 1)
         for j, control in enumerate(self.controls):
             if control.basis is not None and (slack := self._slack(j)):
                 samples = following(control, samples, self.problem.time_range[1], slack)

@@ -85,3 +85,8 @@ def across(_: Any, value: Any) -> Any:
         return builder.extract_element(vector, cgutils.int32_t(0))
 
     return types.float64(lanes), generate
+
+
+def padded(count: int) -> int:
+    """The count, rounded up to a multiple of WIDTH."""
+    return -(-count // WIDTH) * WIDTH
