@@ -8,7 +8,7 @@ import numpy as np
 from deap import cma, tools
 
 from ga.individual import Individual
-from ga.merit import Merit, assign, spread
+from ga.merit import SelectionMerit, assign, spread
 from ocp.numerics.arrays import Real
 
 _CROSSOVER = 0.9
@@ -19,7 +19,7 @@ class Exploration:
     which keeps every improvement and lets different families live side by side."""
 
     def __init__(
-        self, population: list[Individual], merit: Merit, rng: np.random.Generator
+        self, population: list[Individual], merit: SelectionMerit, rng: np.random.Generator
     ) -> None:
         self.population, self._merit, self._rng = population, merit, rng
         assign(population, merit(population, learn=False))
@@ -51,7 +51,12 @@ class Refinement:
     """DEAP's CMA-ES: Gaussian mutation whose shape is learnt from the selected parents."""
 
     def __init__(
-        self, centre: Real, sigma: float, count: int, merit: Merit, rng: np.random.Generator
+        self,
+        centre: Real,
+        sigma: float,
+        count: int,
+        merit: SelectionMerit,
+        rng: np.random.Generator,
     ) -> None:
         self.first_sigma, self._merit, self._rng = sigma, merit, rng
         self._strategy = cma.Strategy(centre, sigma, lambda_=count, mu=count // 4)

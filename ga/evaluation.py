@@ -8,7 +8,7 @@ import numpy as np
 from ga.scoring import Scoring
 from ocp import limits
 from ocp.errors import InputError
-from ocp.evaluation.batch import Batch
+from ocp.evaluation.batch import PointBatch
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Pieces, Resolution
 from ocp.evaluation.program import Program
@@ -52,7 +52,7 @@ class Evaluator:
         self._poll, self._level, self._phase = poll, 0, 0.0
         self._scoring = self._scoring_for(guess, 0)
         with np.errstate(all="ignore"):
-            columns = self._scoring(Batch(self._scoring.program, self._padded(guess[None])))[1]
+            columns = self._scoring(PointBatch(self._scoring.program, self._padded(guess[None])))[1]
         self.tolerances = np.array([column.tolerance for column in columns])
         self.priced = np.array([column.priced for column in columns], dtype=bool)
         # The objective and the members' own constraints come first; the controls' limits follow.
@@ -83,7 +83,7 @@ class Evaluator:
 
     def _score(self, scoring: Scoring, z: Real, table: Real) -> Index:
         """Fill the table, and return the individuals that have outgrown the mesh."""
-        batch = Batch(scoring.program, self._padded(z))
+        batch = PointBatch(scoring.program, self._padded(z))
         objective, columns = scoring(batch)
         table[:] = np.column_stack([objective, *(column.excess for column in columns)])
         return np.flatnonzero(batch.phases > scoring.program.mesh.outgrown)

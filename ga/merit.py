@@ -19,7 +19,7 @@ _OUTSIDE = 0.25
 _LEARNING = 0.1
 
 
-class Merit:
+class SelectionMerit:
     """While `urgent` is set, the limits harden in every generation."""
 
     def __init__(self, evaluator: Evaluator) -> None:

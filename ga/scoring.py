@@ -11,7 +11,7 @@ import numpy as np
 
 from ga.peaks import Peaks
 from ocp.evaluation.assembly import Block
-from ocp.evaluation.batch import Batch
+from ocp.evaluation.batch import PointBatch
 from ocp.evaluation.mesh import Pieces
 from ocp.evaluation.program import Program
 from ocp.model.terms import Constraint, Cost
@@ -42,7 +42,7 @@ class Scoring:
                     block
                 )
 
-    def __call__(self, batch: Batch) -> tuple[Real, list[Column]]:
+    def __call__(self, batch: PointBatch) -> tuple[Real, list[Column]]:
         program, sums = self.program, self._sums(batch)
         for index in range(program.layout.size + 1, program.size):
             own = (block for block in program.blocks if block.auxiliary == index)
@@ -52,7 +52,7 @@ class Scoring:
         columns = [c for blocks in self._limits.values() for c in self._columns(blocks, sums)]
         return sums[:, 0], columns
 
-    def _sums(self, batch: Batch) -> Real:
+    def _sums(self, batch: PointBatch) -> Real:
         sums = batch.sums
         for row, columns, weight in self.program.greatest:
             greatest = self._peak(batch.times_of(columns[0]), batch.inputs[:, columns])

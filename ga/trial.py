@@ -7,12 +7,12 @@ import numpy as np
 from deap import tools
 
 from ga.breeding import Exploration, Refinement
-from ga.ending import Ending
 from ga.individual import Individual, best_of
-from ga.merit import Merit
+from ga.merit import SelectionMerit
 from ga.options import Genetic
 from ga.referee import Referee
 from ga.repair import Repair
+from ga.stopping import StoppingRule
 from ocp.numerics.arrays import Real
 from ocp.running.run import missed
 from ocp.simulation.verify import Verification
@@ -37,9 +37,9 @@ class Trial:
         self, referee: Referee, options: Genetic, rng: np.random.Generator, guess: Individual | None
     ) -> None:
         self.referee, self.run, self.options, self.rng = referee, referee.run, options, rng
-        self.merit = Merit(referee.evaluator)
+        self.merit = SelectionMerit(referee.evaluator)
         self.repair = Repair(referee.evaluator)
-        self.ending = Ending(self.run.problem, options, self.run.stop_at)
+        self.stopping = StoppingRule(self.run.problem, options, self.run.stop_at)
         founders = referee.score(self._founders(guess))
         self.elite = best_of([guess, *founders] if guess else founders)
         self.stage: Exploration | Refinement = Exploration(founders, self.merit, rng)
@@ -95,29 +95,29 @@ class Trial:
         self.repair.select(brood[len(children) :])
         self.elite = best_of([self.elite, *brood])
         if isinstance(self.stage, Refinement):
-            self.ending.note(self.elite, tools.selBest(children, 1)[0])
+            self.stopping.note(self.elite, tools.selBest(children, 1)[0])
 
     def _refinement(self, centre: Individual, sigma: float) -> Refinement:
         return Refinement(centre.genes, sigma, self.options.population, self.merit, self.rng)
 
     def _refine(self, centre: Individual, sigma: float) -> None:
         self.stage = self._refinement(centre, sigma)
-        self.ending.forget()
+        self.stopping.forget()
 
     def _judge(self, due: bool) -> Verdict | None:
-        elite, ending, stop_at = self.elite, self.ending, self.run.stop_at
+        elite, stopping, stop_at = self.elite, self.stopping, self.run.stop_at
         if not np.isfinite(elite.objective):
             return None
-        arrived = ending.unbeatable(elite.objective) or (
+        arrived = stopping.unbeatable(elite.objective) or (
             stop_at is not None and elite.objective <= stop_at
         )
-        stalled = ending.stalled
+        stalled = stopping.stalled
         if not (due or stalled or (arrived and not elite.miss)):
             return None
         verified = self.verified
         if self.run.reached(verified):
             return Verdict("converged", f"the objective is at most stop_at = {stop_at:g}", True)
-        if verified.feasible and ending.unbeatable(verified.objective):
+        if verified.feasible and stopping.unbeatable(verified.objective):
             return Verdict("converged", "the objective is within tolerance of its lowest", True)
         if self.referee.tighten(elite, verified, self.stage.population):
             self._rescore()
@@ -140,7 +140,7 @@ class Trial:
                 return Verdict("infeasible", nearest)
             self._insisted = True
         elif min(one.objective for one in stage.population) <= (
-            elite.objective + self.ending.slack(elite.objective)
+            elite.objective + self.stopping.slack(elite.objective)
         ):
             patience = self.options.patience
             return Verdict("converged", f"{patience} generations gained less than the tolerance")

@@ -47,7 +47,7 @@ class Setting(NamedTuple):
     tolerance: float
 
 
-class Descent(NamedTuple):
+class PeerDescent(NamedTuple):
     """Where L-BFGS-B ended. `work` counts Tsit5's steps, or Expm's exponentials, in all."""
 
     pulse: Pulse
@@ -103,7 +103,7 @@ class Peer:
         setting: Setting,
         stop: Callable[[int, float, Callable[[], Pulse]], bool],
         most_work: float = inf,
-    ) -> Descent:
+    ) -> PeerDescent:
         """Run L-BFGS-B from the problem's guess until `stop(iteration, objective, pulse)`."""
         grid = Grid(setting.intervals, "linear" if self.linear else "constant")
         layout = Layout.uniform(replace(self.problem, grid=grid), setting.intervals)
@@ -138,7 +138,7 @@ class Peer:
             options={"ftol": 0, "gtol": 0, "maxcor": _HISTORY},
         )
         pulse = layout.pulse(found.x, final_time)
-        return Descent(pulse, float(found.fun), iterations, found.nfev, work)
+        return PeerDescent(pulse, float(found.fun), iterations, found.nfev, work)
 
     def _per_interval(self, setting: Setting) -> int:
         return 2 * ceil(setting.samples / setting.intervals / 2) if self.running else 1

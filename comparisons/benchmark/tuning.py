@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 from math import inf
 from typing import NamedTuple
 
-from comparisons.benchmark.peer import Descent, Peer, Setting, TooMuchWork
+from comparisons.benchmark.peer import Peer, PeerDescent, Setting, TooMuchWork
 from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.simulation.verify import verify
@@ -24,10 +24,10 @@ _MOST_ITERATIONS = 500
 _PATIENCE = 25
 
 
-class Attempt(NamedTuple):
+class TimedDescent(NamedTuple):
     """A descent with its re-simulated objective. `seconds` leaves out all re-simulation."""
 
-    descent: Descent
+    descent: PeerDescent
     verified: float
     seconds: float
 
@@ -71,7 +71,7 @@ def tune(problem: Problem, method: str, goal: float) -> list[Setting]:
     return sorted(work, key=work.__getitem__)
 
 
-def attempt(peer: Peer, setting: Setting, goal: float, most_work: float = inf) -> Attempt:
+def attempt(peer: Peer, setting: Setting, goal: float, most_work: float = inf) -> TimedDescent:
     """Descend to the first iterate that truly reaches the goal, or give up."""
     history: list[float] = []
     checking = 0.0
@@ -88,7 +88,7 @@ def attempt(peer: Peer, setting: Setting, goal: float, most_work: float = inf) -
     began = time.process_time()
     descent = peer.descend(setting, stop, most_work)
     seconds = time.process_time() - began - checking
-    return Attempt(descent, verify(peer.problem, descent.pulse).objective, seconds)
+    return TimedDescent(descent, verify(peer.problem, descent.pulse).objective, seconds)
 
 
 def _roomy(setting: Setting) -> Setting:
@@ -99,7 +99,7 @@ def _roomy(setting: Setting) -> Setting:
     return Setting("expm", intervals, 64 if setting.samples <= 64 else _ACCURACIES[-1][0], 0.0)
 
 
-def _grid_at_fault(setting: Setting, tried: Attempt, goal: float) -> bool:
+def _grid_at_fault(setting: Setting, tried: TimedDescent, goal: float) -> bool:
     """Whether the peer failed though its values were right, so more accuracy would not help."""
     seen = tried.descent.objective
     exact_and_stuck = setting.method == "expm" and seen > 2 * goal

@@ -6,7 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
-from comparisons.gpm.objective import Objective, Point, TooStiff
+from comparisons.gpm.objective import GradientPoint, Objective, TooStiff
 from comparisons.gpm.options import GPM, PAPER_ALPHA
 from comparisons.gpm.scope import require_room, require_solvable
 from comparisons.gpm.steps import AutomaticStep, FixedStep, Stuck, suits
@@ -47,10 +47,10 @@ def solve(problem: Problem, options: GPM | None = None, **keywords: Unpack[RunOp
 
 def _descend(options: GPM, run: Run) -> Outcome:
     with np.errstate(all="ignore"):
-        return _Descent(options, run).outcome()
+        return _GradientProjection(options, run).outcome()
 
 
-class _Descent:
+class _GradientProjection:
     def __init__(self, options: GPM, run: Run) -> None:
         self.options, self.run = options, run
         problem = run.problem
@@ -99,14 +99,14 @@ class _Descent:
                 self.step = AutomaticStep(self.objective, self.evaluate, self.beta)
                 point = previous = self.evaluate(best.vector)
 
-    def evaluate(self, vector: Real, program: Program | None = None) -> Point:
+    def evaluate(self, vector: Real, program: Program | None = None) -> GradientPoint:
         self.run.evaluations += 1
         return self.objective(vector, program)
 
-    def pulse(self, point: Point) -> Pulse:
+    def pulse(self, point: GradientPoint) -> Pulse:
         return self.objective.layout.pulse(point.vector, self.objective.final_time)
 
-    def reason_to_end(self, point: Point, pulse: Pulse | None = None) -> str | None:
+    def reason_to_end(self, point: GradientPoint, pulse: Pulse | None = None) -> str | None:
         """Why the run may end here. Given the `pulse`, `stop_at` is judged by re-simulation."""
         run, rule, objective = self.run, self.options.rule, self.objective
         value = point.value if pulse is None else run.check(pulse, point.value).objective
@@ -126,7 +126,7 @@ class _Descent:
             return "the projection residual is within the tolerance"
         return None
 
-    def settle(self, point: Point) -> tuple[Pulse, Point]:
+    def settle(self, point: GradientPoint) -> tuple[Pulse, GradientPoint]:
         """Re-simulate an iterate, and refine the mesh until it gives the true objective."""
         pulse = self.pulse(point)
         verified = self.run.check(pulse, point.value)
@@ -141,6 +141,6 @@ class _Descent:
             point = finer if finer.finite else point
         return pulse, point
 
-    def end_at(self, point: Point, status: str, message: str) -> Outcome:
+    def end_at(self, point: GradientPoint, status: str, message: str) -> Outcome:
         pulse, point = self.settle(point)
         return Outcome(pulse, point.value, status, message)

@@ -8,10 +8,10 @@ import numpy as np
 
 from comparisons.gpm.printed import with_twins
 from ocp.errors import InputError, Unsupported
-from ocp.evaluation import point as evaluated
 from ocp.evaluation.assembly import Assembly
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Resolution
+from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
 from ocp.model import scales
 from ocp.model.terms import Cost
@@ -24,7 +24,7 @@ _ERROR, _PANEL = 1e-7, 1.0
 _SMOOTHING = 1e-12
 
 
-class Point(NamedTuple):
+class GradientPoint(NamedTuple):
     """The controls as a vector, with their objective on the mesh of a `program`.
 
     gradient: the paper's grad Φ(t), averaged around each node: the derivative in the node's value
@@ -85,28 +85,30 @@ class Objective:
         # The phase of the longest step when the mesh was made.
         self._phase = 0.0
 
-    def __call__(self, vector: Real, program: Program | None = None) -> Point:
+    def __call__(self, vector: Real, program: Program | None = None) -> GradientPoint:
         """Without a `program`, on a mesh that suits the controls."""
         z = np.zeros(self._resolution.layout.size + 1)
         z[: len(vector)], z[-1] = vector, self.final_time
-        point = evaluated.Point(program, z) if program else self._on_own_mesh(z)
+        point = Point(program, z) if program else self._on_own_mesh(z)
         values, gradient = point.values * point.program.units, np.full(len(z), np.nan)
         if point.finite:
             gradient = point.gradient(np.eye(1, len(values))[0]) * point.program.units[0]
         for own, twin in self._twins:
             gradient[own] += self._twin_share * gradient[twin]
         gradient = gradient[: len(vector)] / self.span
-        return Point(vector, float(values[0]), gradient, point.program, *values[-3:].tolist())
+        return GradientPoint(
+            vector, float(values[0]), gradient, point.program, *values[-3:].tolist()
+        )
 
     def refine(self) -> None:
         """Make all later meshes more accurate."""
         old, self._program = self._resolution, None
         self._resolution = replace(old, error=old.error / 30, panel=old.panel / 2)
 
-    def _on_own_mesh(self, z: Real) -> evaluated.Point:
+    def _on_own_mesh(self, z: Real) -> Point:
         # The mesh is kept while it will do, so that the objective stays one smooth function.
         if self._program:
-            point = evaluated.Point(self._program, z)
+            point = Point(self._program, z)
             if self._phase / 3 <= point.phase <= min(3 * self._phase, self._program.mesh.outgrown):
                 return point
         try:
@@ -115,7 +117,7 @@ class Objective:
             raise
         except InputError as refusal:
             raise TooStiff(*refusal.mistakes[0]) from None
-        point = evaluated.Point(self._program, z)
+        point = Point(self._program, z)
         self._phase = point.phase
         return point
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from comparisons.gpm.objective import Objective, Point, TooStiff
+from comparisons.gpm.objective import GradientPoint, Objective, TooStiff
 from ocp.model.system import speeds
 from ocp.numerics.arrays import Real
 
-Evaluate = Callable[..., Point]
+Evaluate = Callable[..., GradientPoint]
 
 # A fixed α outside this range, in the problem's own units, freezes a control or flings it about.
 _SENSIBLE = (1e-3, 1e5)
@@ -26,13 +26,13 @@ class FixedStep:
         self._patience = round(max(20, 4 / (1 - beta)))
         self._values: list[float] = []
 
-    def gradient(self, point: Point) -> Real:
+    def gradient(self, point: GradientPoint) -> Real:
         """The paper's pointwise gradient, unless the problem asks for controls of a set form."""
         grid = self._objective.layout.problem.grid
         pointwise = grid.intervals is None and grid.interpolation == "linear"
         return self._objective.at_nodes(point.gradient) if pointwise else point.gradient
 
-    def __call__(self, point: Point, previous: Point) -> Point:
+    def __call__(self, point: GradientPoint, previous: GradientPoint) -> GradientPoint:
         self._values.append(point.value)
         if self._diverges():
             raise Stuck(f"the objective has not fallen in {2 * self._patience} iterations")
@@ -64,10 +64,10 @@ class AutomaticStep:
         self._objective, self._evaluate, self._beta = objective, evaluate, beta
         self._factor: float | None = None
 
-    def gradient(self, point: Point) -> Real:
+    def gradient(self, point: GradientPoint) -> Real:
         return point.gradient
 
-    def __call__(self, point: Point, previous: Point) -> Point:
+    def __call__(self, point: GradientPoint, previous: GradientPoint) -> GradientPoint:
         objective = self._objective
         descent = objective.natural_step * point.gradient
         if self._factor is None:

@@ -106,7 +106,7 @@ def sweep(
         require_writable(Path(folder) / POINTS)
     # Here, or each worker would compile them for itself.
     load_kernels()
-    course = _Course(axes, build, store, reuse=not overwrite)
+    course = _SweepRun(axes, build, store, reuse=not overwrite)
     with stop_requests() as request:
         try:
             course.run(partial(_solve, solver, keywords), workers, request.is_set, progress)
@@ -122,7 +122,7 @@ def sweep(
     return found
 
 
-class _Course:
+class _SweepRun:
     def __init__(
         self,
         axes: Mapping[str, tuple[float, ...]],

@@ -94,7 +94,7 @@ class Mode(Enum):
     WARM = 1e-7, 3e-4
 
 
-class Report(NamedTuple):
+class IpoptReport(NamedTuple):
     """`status` is IPOPT's own."""
 
     state: PrimalDual[Collocated]
@@ -109,7 +109,7 @@ def minimise(
     mode: Mode,
     penalty: float,
     observe: Callable[[Collocated], Ending | None],
-) -> Report:
+) -> IpoptReport:
     """`observe` hears of each iterate, the start included, and may give a reason to stop."""
     transcription, program = start.point.transcription, start.program
     form = (Full if options.form == "full" else Condensed)(transcription)
@@ -166,7 +166,7 @@ def minimise(
     *last, multipliers = (found[key].full().ravel() for key in ("x", "f", "g", "lam_g"))
     ending = listener.answer or _ENDINGS.get(status, Ending.ERROR)
     state = PrimalDual(point(*last), multipliers[: len(room)])
-    return Report(state, ending, status, solver.stats()["n_call_nlp_f"])
+    return IpoptReport(state, ending, status, solver.stats()["n_call_nlp_f"])
 
 
 def _hessian(form: Form, nlp: dict[str, Value], exact: bool, mode: Mode, penalty: float) -> Any:

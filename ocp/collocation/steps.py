@@ -29,7 +29,7 @@ from ocp.numerics.coordinates import Sparse
 from ocp.numerics.tracelog import constant
 
 
-class Steps:
+class CollocationSteps:
     """States are columns of `size` entries. Factors have a row for each generator, and a column
     for each stage of each step. Functions of one step take its stages and its factors."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ocp import limits
-from ocp.collocation.steps import Steps
+from ocp.collocation.steps import CollocationSteps
 from ocp.dynamics.spaces import Densities
 from ocp.errors import Unsupported
 from ocp.evaluation.probes import Source
@@ -29,10 +29,10 @@ class Transcription:
     """Lists have an entry for each equation. `states` are those at all edges, as columns."""
 
     def __init__(self, program: Program) -> None:
-        self.program, self.steps = program, list[Steps]()
+        self.program, self.steps = program, list[CollocationSteps]()
         for equation in program.formulation.equations:
             assert isinstance(equation.space, Densities)
-            self.steps.append(Steps(equation.space, program.mesh.scheme))
+            self.steps.append(CollocationSteps(equation.space, program.mesh.scheme))
 
     def require_room(self) -> None:
         """Refuse a full form whose Jacobian would not fit into the memory."""

@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from ocp import formulas, limits
-from ocp.dynamics.coefficients import Symbols
+from ocp.dynamics.coefficients import ControlSymbols
 from ocp.dynamics.term import Term, in_basis
 from ocp.errors import InputError
 from ocp.inputs.operators import is_diagonal
@@ -64,7 +64,7 @@ def bath_terms(
     domain: Domain,
     basis: Complex,
     flows: Collection[Flow],
-    symbols: Symbols,
+    symbols: ControlSymbols,
 ) -> Iterator[tuple[Term, Any]]:
     """The terms with their factors, for the levels' eigenvectors `basis`."""
     d, named = (

@@ -15,7 +15,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ocp.dynamics.liouvillian import Sweep
+from ocp.dynamics.liouvillian import StageSweep
 from ocp.dynamics.spaces import Densities, Space
 from ocp.numerics.arrays import Complex, Real
 from ocp.numerics.krylov import SLOWEST, Krylov, NoJumps
@@ -42,7 +42,7 @@ class Cycle:
     def __init__(
         self,
         space: Space,
-        sweep: Sweep,
+        sweep: StageSweep,
         carry: Callable[[Real, bool], None],
         poll: Callable[[], object],
     ) -> None:

@@ -16,7 +16,7 @@ from ocp.numerics.compiled import kernel
 from ocp.numerics.pointwise import Pointwise
 
 
-class Symbols(NamedTuple):
+class ControlSymbols(NamedTuple):
     """In CasADi: the column of the controls, the final time, and the fraction of it."""
 
     controls: Any
@@ -24,7 +24,7 @@ class Symbols(NamedTuple):
     fraction: Any
 
     @classmethod
-    def new(cls, controls: int) -> "Symbols":
+    def new(cls, controls: int) -> "ControlSymbols":
         return cls(ca.SX.sym("c", controls), ca.SX.sym("T"), ca.SX.sym("s"))
 
     @property
@@ -43,7 +43,9 @@ class Part(Protocol):
 
 
 class Coefficients:
-    def __init__(self, symbols: Symbols, formulas: Sequence[Any], tables: Sequence[Part]) -> None:
+    def __init__(
+        self, symbols: ControlSymbols, formulas: Sequence[Any], tables: Sequence[Part]
+    ) -> None:
         self._symbols, self._formulas = symbols, ca.vertcat(ca.SX(0, 1), *formulas)
         self.symbolic, self.parts = not tables, list(tables)
         if formulas:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ocp.dynamics.baths import bath_terms, fixed_basis
-from ocp.dynamics.coefficients import Coefficients, Symbols
+from ocp.dynamics.coefficients import Coefficients, ControlSymbols
 from ocp.dynamics.spaces import space_for, without_jumps
 from ocp.dynamics.term import Term, in_basis
 from ocp.dynamics.turning import Turning
@@ -34,7 +34,7 @@ class Generators:
     def __init__(self, system: System, domain: Domain, flows: tuple[Flow, ...]) -> None:
         self.system, self.flows, self.frame = system, flows, None
         symbols, d, plain = (
-            Symbols.new(len(system.controls)),
+            ControlSymbols.new(len(system.controls)),
             system.dimension,
             1 + len(system.controls),
         )

@@ -1,4 +1,4 @@
-"""The compiled Runge–Kutta sweep over generators stored as runs; see `Runs` and `Sweep`.
+"""The compiled Runge–Kutta sweep over generators stored as runs; see `Runs` and `StageSweep`.
 
 Arrays that are not wanted have no rows. Vectors are padded to a multiple of the lanes' width. The
 innermost loops take only a few turns, so they end on a flag in their data: LLVM would unroll a

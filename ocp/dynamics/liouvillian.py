@@ -1,6 +1,6 @@
 """The generators Gⱼ of ẋ = Σⱼ aⱼ(t) Gⱼ x, in whichever storage multiplies fastest.
 
-All that callers ask of them is a `Sweep`. None is ever held as a d² × d² array.
+All that callers ask of them is a `StageSweep`. None is ever held as a d² × d² array.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from ocp.numerics.lanes import WIDTH
 NO_ROWS, NO_STAGES = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
 
-class Sweep(NamedTuple):
+class StageSweep(NamedTuple):
     """Explicit Runge–Kutta steps, forwards with Gⱼ or `backward` with the adjoint scheme and Gⱼᵀ:
 
         Xᵢ = inflowᵢ x + Σₖ aᵢₖ Kₖ,    Kᵢ = Σⱼ factorsᵢⱼ Gⱼ Xᵢ + Σⱼ changesᵢⱼ Gⱼ baseᵢ,
@@ -43,12 +43,12 @@ class Sweep(NamedTuple):
     partner: Real = NO_STAGES
     dots: Real = NO_STAGES
 
-    def part(self, steps: slice) -> "Sweep":
+    def part(self, steps: slice) -> "StageSweep":
         by_step = ("factors", "marks", "stages", "changes", "base", "partner", "dots")
         return self._replace(**{name: getattr(self, name)[steps] for name in by_step})
 
 
-class Entries(NamedTuple):
+class GeneratorEntries(NamedTuple):
     """G[term][row, column] = value. A column from `size` on means the mirror of column − `size`."""
 
     term: Index
@@ -66,7 +66,7 @@ class Liouvillian(ABC):
     cost: float
 
     @abstractmethod
-    def run(self, sweep: Sweep, x: Real) -> None:
+    def run(self, sweep: StageSweep, x: Real) -> None:
         """Take the steps from x, which is overwritten by the last state."""
 
 
@@ -81,7 +81,7 @@ class Products(Liouvillian):
     ) -> None:
         self.size, self.norms, self.cost, self._images = size, norms, cost, images
 
-    def run(self, sweep: Sweep, x: Real) -> None:
+    def run(self, sweep: StageSweep, x: Real) -> None:
         table, count = sweep.scheme.tables[sweep.backward], len(sweep.scheme.b)
         first, order = x.copy(), range(len(sweep.factors))
         for step in reversed(order) if sweep.backward else order:
@@ -116,14 +116,19 @@ class Runs(Liouvillian):
     """
 
     def __init__(
-        self, size: int, norms: Real, entries: Entries, adjoint: Entries, mirror: Index
+        self,
+        size: int,
+        norms: Real,
+        entries: GeneratorEntries,
+        adjoint: GeneratorEntries,
+        mirror: Index,
     ) -> None:
         self.size, self.norms = size, norms
         self._mirror = (mirror + WIDTH).astype(np.uint32)
         self._packed = [_pack(each, size, len(norms)) for each in (entries, adjoint)]
         self.cost = 60 + 1.3 * len(self._packed[0][0]) + 1.8 * size
 
-    def run(self, sweep: Sweep, x: Real) -> None:
+    def run(self, sweep: StageSweep, x: Real) -> None:
         kernels.sweep(
             *self._packed[sweep.backward],
             self._mirror,
@@ -137,7 +142,7 @@ class Runs(Liouvillian):
         )
 
 
-def _pack(entries: Entries, size: int, terms: int) -> tuple[Index, Real]:
+def _pack(entries: GeneratorEntries, size: int, terms: int) -> tuple[Index, Real]:
     """The runs, chunk of eight rows by chunk and term by term, and their distinct values.
 
     A run is the place of its values, the place of its operand, and a flag (see `kernels`).

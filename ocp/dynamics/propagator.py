@@ -14,7 +14,7 @@ likewise in the second-order adjoint δΛ. The gradient then changes by
 
     δ(∂φ/∂fᵢⱼ) = Λᵢ · Gⱼ δXᵢ + δΛᵢ · Gⱼ Xᵢ.
 
-All four are one `Sweep`. They are exact for the discrete φ, whatever the length of the steps.
+All four are one `StageSweep`. They are exact for the discrete φ, whatever the length of the steps.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.dynamics.boundary import Cycle
-from ocp.dynamics.liouvillian import NO_STAGES, Sweep, aligned
+from ocp.dynamics.liouvillian import NO_STAGES, StageSweep, aligned
 from ocp.dynamics.scheme import Scheme
 from ocp.dynamics.spaces import Space
 from ocp.numerics.arrays import Index, Real
@@ -82,7 +82,7 @@ class Propagator:
     def __call__(self, factors: Real) -> "Path":
         return Path(self, factors)
 
-    def run(self, sweep: Sweep, x: Real, starts: list[Real] | None = None) -> Real:
+    def run(self, sweep: StageSweep, x: Real, starts: list[Real] | None = None) -> Real:
         """The end of a whole sweep from x. `starts` receives the start of each segment."""
         liouvillian, first, x = self.space.liouvillian, x, x.copy()
         if len(self.segments) == 1 and starts is None:
@@ -103,7 +103,7 @@ class Path:
 
     def __init__(self, propagator: Propagator, factors: Real) -> None:
         self.propagator, self.factors = propagator, factors
-        self._plain = Sweep(propagator.scheme, factors, propagator.marks)
+        self._plain = StageSweep(propagator.scheme, factors, propagator.marks)
         self.cycle = None
         if propagator.periodic:
             self.cycle = Cycle(propagator.space, self._plain, self._carry, propagator.poll)
@@ -112,14 +112,14 @@ class Path:
         self.states[: int(propagator.reads_start)] = start
         self.stages = aligned(propagator.shape) if propagator.keeps_stages else NO_STAGES
         self._starts: list[Real] | None = None if propagator.keeps_stages else []
-        sweep = Sweep(*self._plain[:3], states=self.states, stages=self.stages)
+        sweep = StageSweep(*self._plain[:3], states=self.states, stages=self.stages)
         propagator.run(sweep, start, self._starts)
 
     def costates(self, sources: Real, keep: bool = False) -> Costates:
         """The adjoint for sources like `states`. Only a path that keeps its stages can `keep`."""
         gradient = np.empty(self.factors.shape)
         stages = aligned(self.propagator.shape) if keep else NO_STAGES
-        sweep = Sweep(*self._plain[:3], True, sources=sources, stages=stages)
+        sweep = StageSweep(*self._plain[:3], True, sources=sources, stages=stages)
         self._backward(sweep, gradient)
         return Costates(gradient, stages)
 
@@ -165,7 +165,7 @@ class Path:
     def _carry(self, x: Real, transposed: bool) -> None:
         x[:] = self.propagator.run(self._plain._replace(backward=transposed), x)
 
-    def _backward(self, sweep: Sweep, dots: Real) -> None:
+    def _backward(self, sweep: StageSweep, dots: Real) -> None:
         propagator, costate = self.propagator, self._zero()
         if self.cycle:
             arrived = propagator.run(sweep, costate) + propagator.reads_start * sweep.sources[0]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ocp.dynamics.liouvillian import Entries, Liouvillian, Products, Runs
+from ocp.dynamics.liouvillian import GeneratorEntries, Liouvillian, Products, Runs
 from ocp.dynamics.term import Term
 from ocp.dynamics.views import LinearView, QuadraticView, View
 from ocp.inputs.operators import is_diagonal
@@ -180,7 +180,7 @@ class Densities(Space):
                 total += counts[self._a] @ counts[self._b]
         return int(total)
 
-    def _entries(self, size: int) -> tuple[Entries, Entries]:
+    def _entries(self, size: int) -> tuple[GeneratorEntries, GeneratorEntries]:
         """Those of Re S + Im S · mirror, and the same for S†."""
         a, b, found = self._a, self._b, list[tuple[int, Index, Index, Any]]()
         for j, term in enumerate(self._terms):
@@ -208,8 +208,10 @@ class Densities(Space):
         real, imaginary = np.flatnonzero(value.real), np.flatnonzero(value.imag)
         both, shift = np.append(real, imaginary), np.repeat([0, size], [len(real), len(imaginary)])
         return (
-            Entries(term_of[both], row[both], column[both] + shift, _parts(value, both, shift)),
-            Entries(
+            GeneratorEntries(
+                term_of[both], row[both], column[both] + shift, _parts(value, both, shift)
+            ),
+            GeneratorEntries(
                 term_of[both], column[both], row[both] + shift, _parts(value.conj(), both, shift)
             ),
         )
@@ -257,7 +259,7 @@ class Kets(Space):
                 (target + half, source + half, value.real),
             ):
                 found.append((np.full(len(row), j), row, column, part))
-        entries = Entries(*map(np.concatenate, zip(*found, strict=True)))
+        entries = GeneratorEntries(*map(np.concatenate, zip(*found, strict=True)))
         adjoint = entries._replace(row=entries.column, column=entries.row)
         self.liouvillian = Runs(size, np.array(norms), entries, adjoint, np.zeros(0, int))
 

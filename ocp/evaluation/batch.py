@@ -11,7 +11,7 @@ from ocp.numerics.arrays import Real
 _ENTRIES = 100_000
 
 
-class Batch:
+class PointBatch:
     """`z` has a row for each member of the batch, and `phases` is that of each one's longest step.
 
     `inputs` holds what C multiplies, (r(z), z). It is NaN where the steps are too long.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.coefficients import Symbols
+from ocp.dynamics.coefficients import ControlSymbols
 from ocp.dynamics.equation import Equation, Generators
 from ocp.dynamics.spaces import kets_of
 from ocp.errors import Mistakes, Unsupported
@@ -109,7 +109,7 @@ class Formulation:
         self, member: int, quantity: Quantity, outputs: Callable[[Symbolic], Any]
     ) -> TermFunction:
         case, count = self.cases[member], len(self.problem.system.controls)
-        symbols, smoothing, system = Symbols.new(count), ca.SX.sym("smoothing"), case.system
+        symbols, smoothing, system = ControlSymbols.new(count), ca.SX.sym("smoothing"), case.system
         sources, at_start = self._sources(member, quantity)
         features = [ca.SX.sym("feature", source.feature.size) for source in sources]
         feature, flows, start = features[0] if quantity.reads_state else ca.SX(0, 1), None, None

@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.dynamics.propagator import Costates, Path, Propagator
 from ocp.dynamics.views import Matrix
-from ocp.evaluation.probes import Local, Reading
+from ocp.evaluation.probes import Local, ProbeReading
 from ocp.evaluation.program import Program
 from ocp.evaluation.values import Evaluation
 from ocp.numerics.arrays import Index, Real
@@ -48,7 +48,7 @@ class Point(Propagation, Evaluation):
         if not self.stable:
             self.values: Real = np.full(len(program.units), np.nan)
             return
-        self.readings = [Reading(probe, z, self.states) for probe in program.probes]
+        self.readings = [ProbeReading(probe, z, self.states) for probe in program.probes]
         self._combine()
 
     def gradient(self, y: Real) -> Real:
@@ -82,7 +82,8 @@ class Point(Propagation, Evaluation):
         point.z = self.z.copy()
         point.z[index] = value
         point.readings = [
-            old if old.probe.sources else Reading(old.probe, point.z, ()) for old in self.readings
+            old if old.probe.sources else ProbeReading(old.probe, point.z, ())
+            for old in self.readings
         ]
         point._combine()
         return point

@@ -50,7 +50,7 @@ class Probe(NamedTuple):
         return len(self.constants) * self.function.size
 
 
-class Reading:
+class ProbeReading:
     """A probe at the unknowns z and the `states` of each path. `values` is r (points, outputs)."""
 
     def __init__(self, probe: Probe, z: Real, states: Sequence[Real]) -> None:

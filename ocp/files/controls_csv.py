@@ -50,7 +50,7 @@ def load_controls(path: str | PathLike[str], problem: Problem | None = None) -> 
     names = [control.name for control in problem.system.controls] if problem else None
     mistakes = Mistakes()
     with mistakes.under(str(path)):
-        table = _Table(path, read_bytes(path), names or [], wide=True)
+        table = _ControlSheet(path, read_bytes(path), names or [], wide=True)
         pulse = table.pulse(table.all_columns() if names is None else table.columns_of(names))
     mistakes.raise_any()
     if problem and problem.grid.interpolation == "constant" and pulse.interpolation == "linear":
@@ -65,14 +65,14 @@ def read_guess(
 
     Unless `exact`, the only column will do, if it is not headed by another of the `names`.
     """
-    table = _Table(path, data, [name, *names], wide=False)
+    table = _ControlSheet(path, data, [name, *names], wide=False)
     taken = {table.find(other) for other in names if other != name}
     alone = len(table.free) == 1 and table.free[0] not in taken and not exact
     index = table.free[0] if alone else table.column_of(name)
     return table.pulse({name: index}) if table.clock else table.real(index)
 
 
-class _Table:
+class _ControlSheet:
     """A sheet whose columns are told apart: the `clock` by role, and the `free` ones."""
 
     def __init__(

@@ -24,7 +24,7 @@ _COLUMNS = 16 * limits.CONTROLS
 _FAILED = re.compile(r"#[A-ZÀ-Ý/0]+[!?]|#N/?[AVD]\b|#{3,}(?=[,;\t]\S)|(?i:-?(nan|inf|n/a)$)")
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -35,7 +35,7 @@ class Sheet:
 
     header: list[str]
     units: list[str]
-    rows: list[Row]
+    rows: list[SheetRow]
     delimiter: str
 
     @property
@@ -72,7 +72,9 @@ def read_sheet(
     lines = _lines(text)
     delimiter = _delimiter(lines[:_TOP], is_heading, wide)
     header, start = _header(lines[:_TOP], delimiter, is_heading)
-    body = (Row(n, _split(line, delimiter)) for n, line in lines[start:] if not _is_comment(line))
+    body = (
+        SheetRow(n, _split(line, delimiter)) for n, line in lines[start:] if not _is_comment(line)
+    )
     rows = [row for row in body if any(row.cells)]
     if header:
         # Files that were joined repeat their header.
@@ -92,7 +94,7 @@ def read_sheet(
     used = [i for i in range(width) if (header and header[i]) or any(r.cells[i] for r in rows)]
     if len(used) < width:
         header = [header[i] for i in used] if header else []
-        rows = [Row(line, [cells[i] for i in used]) for line, cells in rows]
+        rows = [SheetRow(line, [cells[i] for i in used]) for line, cells in rows]
     return Sheet(header, units, rows, delimiter)
 
 

@@ -37,7 +37,7 @@ _SEARCH_DEGREE = 7
 _BATCH = 8192
 
 
-class _Survey(NamedTuple):
+class _PieceErrors(NamedTuple):
     """For each piece: the formula's bounds, the interpolant's error, and the rounding error."""
 
     low: Real
@@ -47,15 +47,15 @@ class _Survey(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Setting:
+class _Sampler:
     final_time: float
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
-    def survey(self, tree: Tree, start: Real, end: Real, degree: int) -> _Survey:
+    def survey(self, tree: Tree, start: Real, end: Real, degree: int) -> _PieceErrors:
         if len(start) > _BATCH:
             cuts = range(0, len(start), _BATCH)
             parts = [self.survey(tree, start[i:][:_BATCH], end[i:][:_BATCH], degree) for i in cuts]
-            return _Survey(*np.concatenate(parts, axis=1))
+            return _PieceErrors(*np.concatenate(parts, axis=1))
         width, final = end - start, np.float64(self.final_time)
         # The first row follows the rounding errors, and the others the discs.
         reach = np.vstack([np.full(len(start), _EPS * final), _REACHES[:, None] * width / 2])
@@ -68,7 +68,7 @@ class _Setting:
         errors = 2 * radius[1:] / gain[:, None]
         low, high = ball.low + 0 * start, ball.high + 0 * start
         error = np.fmin(np.fmin.reduce(errors, initial=np.inf), high - low)
-        return _Survey(low, high, error, radius[0])
+        return _PieceErrors(low, high, error, radius[0])
 
     def values(self, tree: Tree, start: Real, end: Real, fractions: Real) -> Real:
         """(points, pieces), at several values of any further variables."""
@@ -89,26 +89,26 @@ def pieces(
     """The edges of `formula.resolve`."""
     if isinstance(tree, Table) and degree >= 3:
         return table_pieces(tree, final_time, tolerance, degree)
-    setting = _Setting(final_time, ranges or {})
+    sampler = _Sampler(final_time, ranges or {})
     with np.errstate(all="ignore"):
-        edges = _switches(tree, setting)
-        return _refine(tree, setting, edges, tolerance, degree, limits.SAMPLES + len(edges))
+        edges = _switches(tree, sampler)
+        return _refine(tree, sampler, edges, tolerance, degree, limits.SAMPLES + len(edges))
 
 
 def _refine(
-    tree: Tree, setting: _Setting, edges: Real, tolerance: float, degree: int, most: int
+    tree: Tree, sampler: _Sampler, edges: Real, tolerance: float, degree: int, most: int
 ) -> Real:
-    start, end, narrowest = edges[:-1], edges[1:], _NARROWEST * setting.final_time
+    start, end, narrowest = edges[:-1], edges[1:], _NARROWEST * sampler.final_time
     found: list[Real] = []
     size, area, lost, worst = 0.0, 0.0, 0.0, 0.0
     while len(start):
         if sum(map(len, found)) + len(start) > most:
             raise _too_fast()
-        survey, width = setting.survey(tree, start, end, degree), end - start
-        values = np.abs(setting.values(tree, start, end, chebyshev.points(_SEARCH_DEGREE)))
+        survey, width = sampler.survey(tree, start, end, degree), end - start
+        values = np.abs(sampler.values(tree, start, end, chebyshev.points(_SEARCH_DEGREE)))
         finite, narrow = np.isfinite(values), width < 2 * narrowest
         # Next to an edge, rounding alone can put a point outside the formula's domain.
-        if not setting.ranges and (broken := ~finite.all(axis=0) & ~narrow).any():
+        if not sampler.ranges and (broken := ~finite.all(axis=0) & ~narrow).any():
             raise InputError("", f"is not finite near t = {end[broken][0]:.5g}")
         values = np.where(finite, values, 0.0)
         size = max(size, values.max())
@@ -135,16 +135,16 @@ def _refine(
     return merge(edges[[0, -1]], np.concatenate(found))
 
 
-def _switches(tree: Tree, setting: _Setting) -> Real:
-    edges = np.array([0.0, setting.final_time])
+def _switches(tree: Tree, sampler: _Sampler) -> Real:
+    edges = np.array([0.0, sampler.final_time])
     for node in dict.fromkeys(_inner_first(tree)):
         if isinstance(node, Table):
-            edges = np.union1d(edges, np.clip(node.times, 0, setting.final_time))
+            edges = np.union1d(edges, np.clip(node.times, 0, sampler.final_time))
         elif isinstance(node, Call) and node.name in ("sign", "abs", "floor", "min", "max"):
             names = set(variables_of(node))
             if "t" in names and names <= {"t", "T"}:
                 gap = Call("-", node.arguments) if len(node.arguments) == 2 else node.arguments[0]
-                edges = np.union1d(edges, _crossings(gap, node.name == "floor", setting, edges))
+                edges = np.union1d(edges, _crossings(gap, node.name == "floor", sampler, edges))
     return edges
 
 
@@ -155,7 +155,7 @@ def _inner_first(tree: Tree) -> Iterator[Tree]:
     yield tree
 
 
-def _crossings(tree: Tree, whole: bool, setting: _Setting, edges: Real) -> Real:
+def _crossings(tree: Tree, whole: bool, sampler: _Sampler, edges: Real) -> Real:
     """The times at which a formula passes zero, or any `whole` number."""
     side = np.floor if whole else np.sign
     start, end, found = edges[:-1], edges[1:], []
@@ -163,8 +163,8 @@ def _crossings(tree: Tree, whole: bool, setting: _Setting, edges: Real) -> Real:
     while len(start):
         if len(start) > 4 * limits.SAMPLES:
             raise _too_fast()
-        survey = setting.survey(tree, start, end, _SEARCH_DEGREE)
-        values = setting.values(tree, start, end, fractions)
+        survey = sampler.survey(tree, start, end, _SEARCH_DEGREE)
+        values = sampler.values(tree, start, end, fractions)
         # Interval arithmetic overestimates where terms cancel; the interpolant's series does not.
         series = chebyshev.series(values[2:].T).T
         spread = np.abs(series[1:]).sum(axis=0) + survey.error
@@ -173,7 +173,7 @@ def _crossings(tree: Tree, whole: bool, setting: _Setting, edges: Real) -> Real:
         unsure = (side(low) != side(high)) & ~np.isnan(values).all(axis=0)
         exact = (spread <= 4 * survey.noise) & (survey.error < 1e-3 * (survey.high - survey.low))
         exact &= np.isfinite(survey.noise)
-        exact |= end - start <= 4 * _EPS * setting.final_time
+        exact |= end - start <= 4 * _EPS * sampler.final_time
         before, after = values[:2]
         level = np.floor(np.maximum(before, after)) if whole else 0.0
         share = np.clip(np.nan_to_num((level - before) / (after - before)), 0, 1)

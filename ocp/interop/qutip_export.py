@@ -107,7 +107,7 @@ def _baths(qutip: Any, motion: Motion) -> list[Any]:
     for i, transitions in enumerate(master.fixed):
         jumps, count = transitions.jumps_in(None), transitions.slopes.shape[1]
         require_room(3 * (np.bincount(jumps.owner) ** 2).sum(), f"a replay of {count} jumps")
-        rates = _Rates(motion, i)
+        rates = _BathRates(motion, i)
         for k, matrix in enumerate(dense(jumps, count, master.d)):
             size = np.abs(matrix).max() ** 2
             jump = qutip.Qobj(matrix / np.sqrt(size), dims=[dims] * 2).to("CSR")
@@ -115,7 +115,7 @@ def _baths(qutip: Any, motion: Motion) -> list[Any]:
     return [*found, qutip.QobjEvo(_Turning(motion))] if master.turning else found
 
 
-class _Rates:
+class _BathRates:
     """The rates of all jumps of one fixed bath. QuTiP asks for each in turn at the same time."""
 
     def __init__(self, motion: Motion, bath: int) -> None:
@@ -134,7 +134,7 @@ class _Rates:
 
 @dataclass(frozen=True, eq=False)
 class _Rate:
-    rates: _Rates
+    rates: _BathRates
     jump: int
     scale: float
 

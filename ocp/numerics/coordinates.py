@@ -18,7 +18,7 @@ from ocp.numerics.arrays import Complex, Index, Mask, Real
 Sparse: TypeAlias = Any
 
 
-class Entries(NamedTuple):
+class MatrixIndices(NamedTuple):
     """For each coordinate, its matrix entry and whether it is that entry's imaginary part."""
 
     row: Index
@@ -27,11 +27,11 @@ class Entries(NamedTuple):
 
 
 @cache
-def entries(d: int) -> Entries:
+def entries(d: int) -> MatrixIndices:
     row, column = np.triu_indices(d)
     row, column = (np.repeat(index, 1 + (row < column)) for index in (row, column))
     repeated = np.append(False, (np.diff(row) == 0) & (np.diff(column) == 0))
-    return Entries(row, column, repeated)
+    return MatrixIndices(row, column, repeated)
 
 
 @cache

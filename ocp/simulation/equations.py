@@ -15,7 +15,7 @@ from ocp.simulation.superoperators import Entries, Stacked, Summed, Terms, dense
 NO_TERMS = np.empty((0, 0))
 
 
-class Equation(ABC):
+class EquationForm(ABC):
     """reached: the coordinates that the vectors hold. work: the operations of one term."""
 
     reached: Index
@@ -33,7 +33,7 @@ class Equation(ABC):
         """
 
 
-class SparseEquation(Equation):
+class SparseEquation(EquationForm):
     """Sparse generators, in the compiled kernel."""
 
     def __init__(self, stacked: Stacked, count: int) -> None:
@@ -57,7 +57,7 @@ class SparseEquation(Equation):
         return counts
 
 
-class OperatorEquation(Equation):
+class OperatorEquation(EquationForm):
     """Kρ + ρK† + Σ rate · LρL† as products of d × d matrices, for large dense operators."""
 
     def __init__(self, terms: Terms, drifts: Entries, d: int) -> None:

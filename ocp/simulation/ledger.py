@@ -9,7 +9,7 @@ from ocp.model.quantities import Entropy, Flow
 from ocp.model.quantities.thermodynamics import Work
 from ocp.numerics import search
 from ocp.numerics.arrays import Real
-from ocp.simulation.path import Path
+from ocp.simulation.path import ScenarioPath
 from ocp.simulation.rates import beta_of
 from ocp.simulation.signals import moments_at
 
@@ -40,7 +40,7 @@ class Ledger:
     carnot: float | None = None
 
 
-def ledger_of(path: Path) -> Ledger:
+def ledger_of(path: ScenarioPath) -> Ledger:
     system, end = path.motion.system, np.array([path.motion.pulse.final_time])
     names = [bath.name for bath in system.baths]
     heats, entropies = (
@@ -58,7 +58,7 @@ def ledger_of(path: Path) -> Ledger:
     return _as_cycle(ledger, path, heats) if path.periodic else ledger
 
 
-def _as_cycle(ledger: Ledger, path: Path, heats: Real) -> Ledger:
+def _as_cycle(ledger: Ledger, path: ScenarioPath, heats: Real) -> Ledger:
     """Carnot's bounds follow from Σ ∮ β dQ ≤ 0 and work = −Σ Q."""
     ledger = replace(ledger, power=-ledger.work / path.motion.pulse.final_time)
     if not ledger.heat:
@@ -82,7 +82,7 @@ def _as_cycle(ledger: Ledger, path: Path, heats: Real) -> Ledger:
     return ledger
 
 
-def _beta_range(path: Path, i: int) -> tuple[float, float]:
+def _beta_range(path: ScenarioPath, i: int) -> tuple[float, float]:
     motion, bath = path.motion, path.motion.system.baths[i]
     if isinstance(bath.beta, float):
         return bath.beta, bath.beta
@@ -94,7 +94,7 @@ def _beta_range(path: Path, i: int) -> tuple[float, float]:
     return -search.peaks(lambda t: -beta(t), edges)[1].max(), search.peaks(beta, edges)[1].max()
 
 
-def _intake(path: Path, i: int) -> float:
+def _intake(path: ScenarioPath, i: int) -> float:
     """The heat from bath i at those times at which it flows in."""
     currents = path.currents
     edges, inwards = search.split_at_zeros(

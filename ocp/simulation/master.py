@@ -20,7 +20,7 @@ from ocp.model.system import System, keyed_terms
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Mask, Real
 from ocp.simulation import superoperators
-from ocp.simulation.equations import Equation, OperatorEquation, SparseEquation
+from ocp.simulation.equations import EquationForm, OperatorEquation, SparseEquation
 from ocp.simulation.superoperators import Entries, Terms, entries_of
 from ocp.simulation.transitions import Levels, Transitions, in_basis, shared_levels, transitions_of
 
@@ -55,7 +55,7 @@ class MasterEquation:
         self.count: int = ends[-1]
         worth = max(counts, default=0) > _FEW_JUMPS and not self.turning
         self.frame = self.fixed[int(np.argmax(counts))].basis if worth else None
-        self._equations: dict[tuple[bool, bytes], Equation] = {}
+        self._equations: dict[tuple[bool, bytes], EquationForm] = {}
 
     @classmethod
     def of(cls, system: System, pinned: Mapping[str, float]) -> "MasterEquation":
@@ -114,7 +114,7 @@ class MasterEquation:
             values = [value_of(tree, named) + 0 * moments.time for tree in self._parts]
         return np.transpose(values) @ transitions.slopes
 
-    def equation(self, filled: Mask, kets: bool) -> Equation:
+    def equation(self, filled: Mask, kets: bool) -> EquationForm:
         """The form for vectors of which the `filled` coordinates are not zero at the start."""
         key = kets, filled.tobytes()
         if key not in self._equations:
@@ -135,7 +135,7 @@ class MasterEquation:
         matrices = self.frame @ coordinates.to_matrix(x) @ self.frame.conj().T
         return coordinates.to_coordinates(matrices)
 
-    def _equation(self, filled: Mask, kets: bool) -> Equation:
+    def _equation(self, filled: Mask, kets: bool) -> EquationForm:
         terms, drifts, d = self.terms, self.drifts, self.d
         if kets:
             generators = superoperators.on_kets(drifts, d)

@@ -10,7 +10,7 @@ from ocp.model.pulse import Pulse
 from ocp.model.system import System
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Index, Mask, Real
-from ocp.simulation.equations import Equation, SparseEquation
+from ocp.simulation.equations import EquationForm, SparseEquation
 from ocp.simulation.master import MasterEquation
 from ocp.simulation.planning import steps_of
 from ocp.simulation.solution import Solution
@@ -27,7 +27,7 @@ class Motion:
     def __init__(self, system: System, pulse: Pulse, pinned: Mapping[str, float]) -> None:
         self.system, self.pulse, self._pinned = system, pulse, pinned
         self._channels: dict[tuple[int, ...], Solution] = {}
-        self._equations: dict[bytes, Equation] = {}
+        self._equations: dict[bytes, EquationForm] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Motion, (self.system, self.pulse, self._pinned)
@@ -94,12 +94,12 @@ class Motion:
 
         return Solution(equation, self.steps, parts[equation.reached], expand)
 
-    def _equation(self, filled: Mask) -> Equation:
+    def _equation(self, filled: Mask) -> EquationForm:
         master, orders = self.master, self.steps.turns.shape[1]
         key = b"" if master.turning else filled.tobytes()
         if key not in self._equations:
             if master.turning:
-                equation: Equation = TurningEquation(master, self.pulse, orders)
+                equation: EquationForm = TurningEquation(master, self.pulse, orders)
             else:
                 equation = master.equation(filled, kets=False)
             sparse = equation if master.fixed and isinstance(equation, SparseEquation) else None

@@ -20,7 +20,7 @@ from ocp.simulation.signals import moments_at
 from ocp.simulation.solution import Solution
 
 
-class Path:
+class ScenarioPath:
     """`start` holds the coordinates at t = 0. It is None for a cycle, or if only the map counts."""
 
     def __init__(self, motion: Motion, start: Real | None, periodic: bool) -> None:
@@ -28,7 +28,7 @@ class Path:
         self.has_state = periodic or start is not None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Path, (self.motion, self._start, self.periodic)
+        return ScenarioPath, (self.motion, self._start, self.periodic)
 
     @cached_property
     def states(self) -> Solution:
@@ -89,12 +89,12 @@ class Path:
         return read
 
 
-def follow(problem: Problem, scenario: Scenario, pulse: Pulse) -> Path:
+def follow(problem: Problem, scenario: Scenario, pulse: Pulse) -> ScenarioPath:
     """The path of one of the problem's scenarios. What cannot be simulated is refused here."""
     motion = Motion(
         scenario.system, pulse, _pinned(problem, pulse) if scenario.system.baths else {}
     )
-    path = Path(motion, scenario.start, scenario.periodic)
+    path = ScenarioPath(motion, scenario.start, scenario.periodic)
     _ = path.states if path.has_state else motion.steps
     return path
 

@@ -12,7 +12,7 @@ from ocp.model.scenario import Scenario
 from ocp.model.terms import INITIAL, Constraint, Cost, levels, penalty, power_of, signs_of
 from ocp.numerics import search, spectral
 from ocp.numerics.arrays import Real, in_batches, merge
-from ocp.simulation.path import Path
+from ocp.simulation.path import ScenarioPath
 from ocp.simulation.signals import formula_edges
 
 # The accuracy of an integral: relative, and as a share of its unit.
@@ -22,7 +22,7 @@ _RELATIVE, _ABSOLUTE = 1e-7, 1e-13
 class Reading:
     """`peaks` holds, by key, the times and heights of each path term's local maxima."""
 
-    def __init__(self, problem: Problem, scenario: Scenario, path: Path) -> None:
+    def __init__(self, problem: Problem, scenario: Scenario, path: ScenarioPath) -> None:
         self.problem, self.scenario, self.path = problem, scenario, path
         self.peaks: dict[str, tuple[Real, Real]] = {}
         self._final_time = path.motion.pulse.final_time

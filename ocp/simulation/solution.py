@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp.numerics.arrays import Index, Real, interval_of
 from ocp.simulation import taylor
-from ocp.simulation.equations import Equation
+from ocp.simulation.equations import EquationForm
 from ocp.simulation.steps import Steps, require_room
 
 # In numbers of 8 bytes: the terms of a block, the blocks at hand, and the kept starts.
@@ -26,7 +26,7 @@ class Solution:
     """`expand` turns the vectors (points, size, count) into coordinates (points, …)."""
 
     def __init__(
-        self, equation: Equation, steps: Steps, start: Real, expand: Callable[[Real], Real]
+        self, equation: EquationForm, steps: Steps, start: Real, expand: Callable[[Real], Real]
     ) -> None:
         self._equation, self._steps, self._expand = equation, steps, expand
         self.edges, self._count = steps.edges, start.shape[1]

@@ -13,7 +13,7 @@ from ocp.model.pulse import Pulse
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Real
 from ocp.simulation import taylor, turning
-from ocp.simulation.equations import NO_TERMS, Equation
+from ocp.simulation.equations import NO_TERMS, EquationForm
 from ocp.simulation.master import MasterEquation
 from ocp.simulation.signals import moments_at
 from ocp.simulation.steps import Steps, points_of
@@ -24,7 +24,7 @@ _BATCH = 2**20
 _AT_HAND = 2**25
 
 
-class _Summed(Equation):
+class _PolynomialEquation(EquationForm):
     """`starts` and `columns` are the compressed rows of the pattern that all matrices share."""
 
     def __init__(self, starts: Any, columns: Any, reached: Index, orders: int) -> None:
@@ -59,7 +59,7 @@ class _Summed(Equation):
         """The values (steps, orders, entries) and the turns of `taylor.advance_summed`."""
 
 
-class SummedEquation(_Summed):
+class SummedEquation(_PolynomialEquation):
     """Fixed sparse generators."""
 
     def __init__(self, summed: Summed, reached: Index, orders: int) -> None:
@@ -70,7 +70,7 @@ class SummedEquation(_Summed):
         return _weighted(self._entries, steps.factors[part]), steps.turns[part]
 
 
-class TurningEquation(_Summed):
+class TurningEquation(_PolynomialEquation):
     """Dense generators, to which baths on turning eigenvectors add their own at each point."""
 
     def __init__(self, master: MasterEquation, pulse: Pulse, orders: int) -> None:

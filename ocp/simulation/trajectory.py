@@ -21,7 +21,7 @@ from ocp.numerics import coordinates
 from ocp.numerics.arrays import SINGLE_ROUNDING, Complex, Real, is_count, merge
 from ocp.simulation.given import as_pulse
 from ocp.simulation.ledger import Ledger, ledger_of
-from ocp.simulation.path import Path, follow
+from ocp.simulation.path import ScenarioPath, follow
 from ocp.simulation.solution import Solution
 from ocp.simulation.steps import require_room
 
@@ -38,7 +38,7 @@ class Trajectory:
 
     system: System
     pulse: Pulse
-    _path: Path = field(repr=False)
+    _path: ScenarioPath = field(repr=False)
     _times: Real | None = None
 
     @cached_property

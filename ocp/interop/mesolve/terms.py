@@ -36,7 +36,7 @@ class Varying(NamedTuple):
     relation: Relation | None = None
 
 
-class _Sum(NamedTuple):
+class _OperatorSum(NamedTuple):
     """Σ coefficient · matrix, of sparse operators or of the Choi matrices of a Liouvillian."""
 
     terms: list[tuple[Any, Coefficient]]
@@ -68,7 +68,7 @@ class Split:
             )
             self._add(Varying(key, amplitude, hamiltonian, jumps, relation), found.dims)
 
-    def _read_collapse(self, key: str, found: _Sum) -> None:
+    def _read_collapse(self, key: str, found: _OperatorSum) -> None:
         """D[Σ cₖAₖ] = Σ |cₖ|² D[Aₖ] + cross terms. Those of A and B, with z = c_A c_B*, are
 
         Re z (D[A + B] − D[A − B])/2 + Im z (D[iA + B] − D[iA − B])/2.
@@ -129,7 +129,7 @@ def is_collapse_term(jump: Any) -> bool:
     return needs_splitting(jump)
 
 
-def _read_sum(given: Any, context: Context) -> _Sum:
+def _read_sum(given: Any, context: Context) -> _OperatorSum:
     mistakes, operators, terms = Mistakes(), [], []
     for key, operator, coefficient in _listed(given):
         with mistakes.under(key):
@@ -150,7 +150,7 @@ def _read_sum(given: Any, context: Context) -> _Sum:
     if len(shapes) > 1 or sum(len(own) > 1 for own in dims) > 1:
         raise refuse("", "terms on one space", sorted(shapes) if len(shapes) > 1 else dims)
     rounding = max(map(rounding_of, [*operators, *(c for _, _, c in _listed(given))]))
-    return _Sum(_constants_first(terms), kinds.pop(), dims[-1] if dims else None, rounding)
+    return _OperatorSum(_constants_first(terms), kinds.pop(), dims[-1] if dims else None, rounding)
 
 
 def _listed(given: Any, key: str = "") -> list[tuple[str, Any, Any]]:

@@ -4,7 +4,7 @@ from ocp.model.quantities.base import (
     Flow as Flow,
     Moments as Moments,
     Quantity as Quantity,
-    Resolution as Resolution,
+    UnitScaling as UnitScaling,
     as_rising_subsystem as as_rising_subsystem,
     expectation_row as expectation_row,
     same_quantity as same_quantity,

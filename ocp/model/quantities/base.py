@@ -58,7 +58,7 @@ class Flow(NamedTuple):
     bath: str | None
 
 
-class Resolution(NamedTuple):
+class UnitScaling(NamedTuple):
     """How a quantity's unit shrinks in a problem that spans little of the space of states.
 
     order: near I/d the quantity changes as this power of the distance from it.
@@ -211,8 +211,8 @@ class Quantity(Sealed):
         """`_range`, with the bounds of the controls and the shortest final time counted."""
         return self._range(system, domain.time_range[1])
 
-    def _resolution(self) -> Resolution:
-        return Resolution(0, 0.0)
+    def _resolution(self) -> UnitScaling:
+        return UnitScaling(0, 0.0)
 
     def _unit(self, system: System, final_time: float) -> float:
         """The quantity's typical size, to which tolerances and scaling refer."""

@@ -34,7 +34,7 @@ from ocp.model.features import Affine, Feature, VonNeumann
 from ocp.model.quantities.base import (
     Moments,
     Quantity,
-    Resolution,
+    UnitScaling,
     expectation_row,
     root_of,
     squared_distance,
@@ -45,7 +45,7 @@ from ocp.numerics.arrays import Complex, Value, is_count, is_sequence, plain
 # Entries that are typed to three digits, such as 0.707, leave Σ K†K this far from the identity.
 _TYPED = 2e-3
 # That of the quantities which are linear in the Choi state, and so exact to rounding.
-_LINEAR = Resolution(0, 1e-8)
+_LINEAR = UnitScaling(0, 1e-8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +98,8 @@ class OfMap(Quantity):
         require_dims(vars(self)["_dims"], self._sizes(system), key, mistakes)
         mistakes.raise_any()
 
-    def _resolution(self) -> Resolution:
-        return Resolution(0, 1e-5)
+    def _resolution(self) -> UnitScaling:
+        return UnitScaling(0, 1e-5)
 
     def _range(self, system: System, final_time: float) -> Range:
         return 0.0, 1.0
@@ -140,7 +140,7 @@ class GateInfidelity(OfMap):
         ideal = choi_state([self.gate], self._subspace(system), system.dimension)
         return _one_less((k * ideal + self._kept(system)) / (k + 1))
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _LINEAR
 
 
@@ -154,7 +154,7 @@ class Leakage(OfMap):
     def _feature(self, system: System) -> Feature:
         return _one_less(self._kept(system))
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _LINEAR
 
 

@@ -13,7 +13,7 @@ from ocp.errors import InputError
 from ocp.formulas import Range
 from ocp.inputs.operators import Operator, is_diagonal
 from ocp.model.features import Affine, Feature, RootTrace, Stack, VonNeumann, reduction
-from ocp.model.quantities.base import Moments, Quantity, Resolution, expectation_row
+from ocp.model.quantities.base import Moments, Quantity, UnitScaling, expectation_row
 from ocp.model.system import System
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Real, Value
@@ -40,10 +40,10 @@ class _ToState(Quantity):
         row = sparse.csr_array(expectation_row(operator)[None])
         return Affine(row @ reduction(system.dims, self.subsystem))
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         size = len(self.state)
         mixed = np.abs(self.state - np.eye(size) / size).max() < 0.01 / size
-        return Resolution(2 if mixed else 1, 1e-8 if len(self._support[0]) == 1 else 1e-5)
+        return UnitScaling(2 if mixed else 1, 1e-8 if len(self._support[0]) == 1 else 1e-5)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from ocp.formulas import tracing
 from ocp.formulas.graph import Graph, from_lines
 from ocp.inputs.frozen import as_name, as_positive, normalise, tuple_of
 from ocp.model.features import Feature
-from ocp.model.quantities.base import Quantity, Resolution
+from ocp.model.quantities.base import Quantity, UnitScaling
 from ocp.model.quantities.custom_feature import CustomFeature, call_at
 from ocp.model.system import System
 from ocp.numerics import coordinates, spectral
@@ -94,9 +94,9 @@ class Custom(Quantity):
     def _unit(self, system: System, final_time: float) -> float:
         return self._trace_for(system).unit
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         # The function may hold entropies, whose accuracy then sets the limit.
-        return Resolution(1, 1e-5)
+        return UnitScaling(1, 1e-5)
 
     def _trace_for(self, system: System) -> _Trace:
         if system.dimension not in self._traces:

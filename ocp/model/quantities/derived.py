@@ -12,7 +12,7 @@ from ocp.formulas.tree import variables_of
 from ocp.inputs.frozen import amended, as_name, as_positive, normalise, optional
 from ocp.model.control import as_formula
 from ocp.model.features import Feature, Stack
-from ocp.model.quantities.base import Moments, Quantity, Resolution
+from ocp.model.quantities.base import Moments, Quantity, UnitScaling
 from ocp.model.quantities.of_state import State
 from ocp.model.system import System
 from ocp.numerics.arrays import Value
@@ -106,9 +106,9 @@ class Derived(Quantity):
         low, high = self._range(system, final_time)
         return high - low if 0 < high - low < inf else 1.0
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         orders, finest = zip(*(part._resolution() for part in self.of.values()), strict=True)
-        return Resolution(min(orders), max(finest))
+        return UnitScaling(min(orders), max(finest))
 
 
 def _as_parts(value: Any) -> dict[str, Quantity]:

@@ -12,7 +12,7 @@ from ocp.model.features import Affine, EntropyFlows, Feature, Stack, TraceOfSqua
 from ocp.model.quantities.base import (
     Moments,
     Quantity,
-    Resolution,
+    UnitScaling,
     expectation_row,
     root_of,
     squared_distance,
@@ -21,7 +21,7 @@ from ocp.model.system import System, sparse_generators
 from ocp.numerics.arrays import Value, sum_rows
 
 # Quantities that are exact to rounding, and those from the trace-log expansion, good to 1e-10.
-_LINEAR, _ENTROPIC = Resolution(1, 1e-8), Resolution(2, 1e-5)
+_LINEAR, _ENTROPIC = UnitScaling(1, 1e-8), UnitScaling(2, 1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Entropy(Quantity):
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, log(self._size(system))
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _ENTROPIC
 
 
@@ -54,8 +54,8 @@ class Purity(Quantity):
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 1 / self._size(system), 1.0
 
-    def _resolution(self) -> Resolution:
-        return Resolution(2, 1e-10)
+    def _resolution(self) -> UnitScaling:
+        return UnitScaling(2, 1e-10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Expectation(Quantity):
         low, high = self._range(system, final_time)
         return high - low or 1.0
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _LINEAR
 
 
@@ -101,8 +101,8 @@ class FreeEnergy(Expectation):
         gibbs = -np.logaddexp.reduce(-self.beta * levels) / self.beta
         return float(gibbs), float(levels[-1])
 
-    def _resolution(self) -> Resolution:
-        return Resolution(1, _ENTROPIC.finest)
+    def _resolution(self) -> UnitScaling:
+        return UnitScaling(1, _ENTROPIC.finest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ class Distance(Quantity):
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, sqrt(2)
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _LINEAR
 
 
@@ -157,7 +157,7 @@ class MutualInformation(Quantity):
     def _range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, 2 * log(min(part._size(system) for part in self._parts(system)))
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _ENTROPIC
 
 
@@ -178,7 +178,7 @@ class EntropyRate(Quantity):
     def _unit(self, system: System, final_time: float) -> float:
         return 1 / final_time
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _ENTROPIC
 
 
@@ -206,5 +206,5 @@ class State(Quantity):
     name = "state"
     subsystem: Any = None
 
-    def _resolution(self) -> Resolution:
+    def _resolution(self) -> UnitScaling:
         return _LINEAR

@@ -8,7 +8,7 @@ import pytest
 from comparisons import cases
 from comparisons.benchmark import tuning
 from comparisons.benchmark.isolation import isolated
-from comparisons.benchmark.peer import Descent, Peer, Setting, TooMuchWork
+from comparisons.benchmark.peer import Peer, PeerDescent, Setting, TooMuchWork
 from ocp.errors import Unsupported
 
 needs_peer = pytest.mark.skipif(find_spec("dynamiqs") is None, reason="needs the benchmark extra")
@@ -21,7 +21,7 @@ def search(monkeypatch, outcome):
         seen, truth, work = outcome(setting)
         if work > most_work:
             raise TooMuchWork
-        return tuning.Attempt(Descent(None, seen, 1, 1, work), truth, 0.0)
+        return tuning.TimedDescent(PeerDescent(None, seen, 1, 1, work), truth, 0.0)
 
     monkeypatch.setattr(tuning, "Peer", lambda *_: None)
     monkeypatch.setattr(tuning, "attempt", attempt)
@@ -55,7 +55,7 @@ def test_the_peer_stops_at_the_true_goal_and_is_not_charged_for_the_check(monkey
         for i, seen in enumerate([1.0, 5e-9, 4e-9, 1e-10], 1):
             clock.now += 1
             if stop(i, seen, lambda i=i: i):
-                return Descent(i, seen, i, i, i)
+                return PeerDescent(i, seen, i, i, i)
 
     monkeypatch.setattr(tuning, "verify", verify)
     monkeypatch.setattr(tuning, "time", SimpleNamespace(process_time=lambda: clock.now))

@@ -14,7 +14,7 @@ from ocp.model.terms import power_of
 _NEARER = 1e-2
 
 
-class Ending:
+class StoppingRule:
     def __init__(self, problem: Problem, options: Genetic, stop_at: float | None) -> None:
         self._tolerance, self._lowest = options.tolerance, scales.lowest_objective(problem)
         # What the objective changes by when a quantity is off by the tolerance.
