@@ -114,7 +114,7 @@ def _columns(case: Scenario, trajectory: Trajectory) -> dict[tuple[str, int], Re
     columns = [("t", times), *((name, pulse.at(name, times)) for name in pulse.values)]
     columns += _state_columns(trajectory) if trajectory.has_state else []
     for term in case.terms.values():
-        if term.quantity._subspace(case.system) is not None:
+        if term.quantity.choi_subspace(case.system) is not None:
             columns.append((term.quantity.name, trajectory.quantity(term.quantity)))
     names = [name for name, _ in columns]
     return {(name, names[:i].count(name)): values for i, (name, values) in enumerate(columns)}

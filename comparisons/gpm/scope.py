@@ -62,6 +62,4 @@ def _beyond_a_box(problem: Problem) -> list[tuple[str, str]]:
 
 def _untraceable(problem: Problem) -> list[str]:
     terms = all_terms(problem).items()
-    return [
-        f"{key}.quantity" for key, t in terms if not getattr(t.quantity, "_differentiable", True)
-    ]
+    return [f"{key}.quantity" for key, t in terms if not t.quantity.differentiable]

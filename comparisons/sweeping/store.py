@@ -68,7 +68,7 @@ def _probe(quantity: Quantity, problem: Problem) -> list[str]:
     states /= np.trace(states, axis1=1, axis2=2)[:, None, None]
     try:
         with np.errstate(all="ignore"):
-            values = quantity._feature(problem.system).exact(to_coordinates(states))
+            values = quantity.feature(problem.system).exact(to_coordinates(states))
     except Exception as error:
         return [type(error).__name__]
     return [f"{value:.9e}" for value in values.ravel()]

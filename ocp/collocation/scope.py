@@ -63,7 +63,7 @@ def is_sum_of_squares(problem: Problem) -> bool:
 def _coordinates(problem: Problem) -> int:
     """Those of the largest state: a density matrix, or the Choi state of a map."""
     subspaces = (
-        term.quantity._subspace(case.system) or (0,)
+        term.quantity.choi_subspace(case.system) or (0,)
         for case in scenarios(problem)
         for term in case.terms.values()
     )

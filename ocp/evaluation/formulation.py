@@ -66,10 +66,10 @@ class Formulation:
         shared: dict[Hashable, Generators] = {}
         for member, case in enumerate(self.cases):
             system, quantities = case.system, [term.quantity for term in case.terms.values()]
-            flows = tuple(dict.fromkeys(flow for q in quantities for flow in q._flows(system)))
+            flows = tuple(dict.fromkeys(flow for q in quantities for flow in q.flows(system)))
             subspaces = [None] * (whole and case.has_state)
             for subspace in dict.fromkeys(
-                [*subspaces, *(q._subspace(system) for q in quantities if q.reads_state)]
+                [*subspaces, *(q.choi_subspace(system) for q in quantities if q.reads_state)]
             ):
                 if (key := (id(system), flows)) not in shared:
                     shared[key] = Generators(system, problem._domain, flows)
@@ -113,7 +113,7 @@ class Formulation:
         sources, at_start = self._sources(member, quantity)
         features = [ca.SX.sym("feature", source.feature.size) for source in sources]
         feature, flows, start = features[0] if quantity.reads_state else ca.SX(0, 1), None, None
-        if quantity._flows(system):
+        if quantity.flows(system):
             flows = features[1]
         first = ca.SX.sym("first", count * quantity.reads_start)
         if quantity.reads_start:
@@ -125,9 +125,9 @@ class Formulation:
             factors = amplitudes(system, symbols.controls, symbols.time, symbols.final_time)
         named = {control.name: symbols.controls[j] for j, control in enumerate(system.controls)}
         moments = Moments(symbols.time, symbols.final_time, factors, named, flows, start)
-        value = plain = quantity._combine(feature, moments)
+        value = plain = quantity.combine(feature, moments)
         if isinstance(quantity, ROOTS):
-            value = quantity._combine(feature + smoothing**2, moments) - smoothing
+            value = quantity.combine(feature + smoothing**2, moments) - smoothing
         found = outputs(Symbolic(value, plain, feature, *moments[:2], smoothing))
         controls = [symbols.controls] * quantity.reads_controls
         inputs = ca.vertcat(
@@ -144,8 +144,8 @@ class Formulation:
         if not quantity.reads_state:
             return (), ()
         case = self.cases[member]
-        index = self.index[member, quantity._subspace(case.system)]
-        equation, flows = self.equations[index], quantity._flows(case.system)
+        index = self.index[member, quantity.choi_subspace(case.system)]
+        equation, flows = self.equations[index], quantity.flows(case.system)
         if _has_bath_flows(quantity, case):
             if not equation.coefficients.symbolic:
                 cause = "cannot be controlled under a bath whose eigenbasis turns"
@@ -154,7 +154,7 @@ class Formulation:
             subsystem = getattr(quantity, "subsystem", None)
             feature: Any = EntropyFlows(tuple(case.system.dims), subsystem, generators)
         else:
-            feature = quantity._feature(case.system)
+            feature = quantity.feature(case.system)
         found = [Source(index, equation.view(feature.linear), feature)]
         if flows:
             found.append(Source(index, equation.space.flow_view(flows), Affine(np.eye(len(flows)))))
@@ -165,7 +165,7 @@ class Formulation:
 def require_derivatives(problem: Problem) -> None:
     mistakes = Mistakes()
     for key, term in all_terms(problem).items():
-        if not getattr(term.quantity, "_differentiable", True):
+        if not term.quantity.differentiable:
             cause = "has no derivative, as its function cannot be traced"
             mistakes.add(f"{key}.quantity", f"{cause}; the genetic algorithm (ga) can take it")
     mistakes.raise_any(Unsupported)

@@ -145,7 +145,7 @@ def _constrain(assembly: Assembly, member: int, key: str, limit: Constraint) -> 
 class _Offsets(Distance):
     """The coordinates of ρ − σ. As equalities they are smooth where the distance is not."""
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return Affine(
             reduction(system.dims, self.subsystem), coordinates.to_coordinates(self.state)
         )

@@ -30,10 +30,9 @@ def save_problem(problem: Problem, path: str | PathLike[str], *, overwrite: bool
     """
     data = problem_to_data(problem)
     for key, term in all_terms(problem).items():
-        if not term.quantity._differentiable:
-            cause = (
-                f"the function of {term.quantity._label()!r} cannot be traced, so no file holds it"
-            )
+        if not term.quantity.differentiable:
+            label = term.quantity.describe()
+            cause = f"the function of {label!r} cannot be traced, so no file holds it"
             raise InputError(f"{key}.quantity", cause)
     return write_text(path, format_toml(data), overwrite=overwrite)
 

@@ -238,9 +238,7 @@ class _Reader:
         """The term's own entries, and its quantity, whose keys stand in the same table."""
         if given.get("quantity") == Custom.name:
             table = {key: item for key, item in given.items() if key in own}
-            return table, place.read(
-                Custom._from_data, {k: given[k] for k in given if k not in own}
-            )
+            return table, place.read(Custom.from_data, {k: given[k] for k in given if k not in own})
         name = (place / "quantity").read(_as_quantity_name, given.get("quantity", BROKEN))
         if name is BROKEN:
             keys = [key for kind in QUANTITIES.values() for key in keys_of(kind)]

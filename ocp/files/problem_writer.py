@@ -85,18 +85,18 @@ def _baths(system: System) -> dict[str, Any]:
 
 
 def _term(term: Cost | Constraint, system: System) -> dict[str, Any]:
-    own = _entries(term, term.quantity._sizes(system), without=["quantity"])
+    own = _entries(term, term.quantity.dims_in(system), without=["quantity"])
     return _quantity(term.quantity, system) | {"when": term.when} | own
 
 
 def _quantity(quantity: Quantity, system: System) -> dict[str, Any]:
     if isinstance(quantity, Custom):
-        return {"quantity": Custom.name, **quantity._to_data()}
+        return {"quantity": Custom.name, **quantity.to_data()}
     if QUANTITIES.get(quantity.name) is not type(quantity):
         kind = type(quantity).__name__
         cause = f"a {kind} cannot be saved; define it with ocp.Derived or ocp.Custom"
         raise InputError("quantity", cause)
-    table = {"quantity": quantity.name, **_entries(quantity, quantity._sizes(system))}
+    table = {"quantity": quantity.name, **_entries(quantity, quantity.dims_in(system))}
     if isinstance(quantity, Derived):
         table["of"] = {name: _quantity(part, system) for name, part in quantity.of.items()}
     return table

@@ -191,7 +191,7 @@ def _duration(term: Cost | Constraint, final_time: float) -> float:
 def _accuracy(constraint: Constraint, problem: Problem) -> float:
     """The error with which the limited value is computed."""
     whole = constraint_unit(constraint, problem) / _share(constraint.quantity, problem)
-    return max(1e-5 * constraint.quantity._resolution().finest, _ROUNDING) * whole
+    return max(1e-5 * constraint.quantity.unit_scaling().finest, _ROUNDING) * whole
 
 
 def _distance(constraint: Constraint, key: str, value: float, problem: Problem) -> float:
@@ -231,9 +231,9 @@ def _room(constraint: Constraint, key: str, problem: Problem) -> float:
 @cached
 def _whole_unit(quantity: Quantity, problem: Problem) -> float:
     systems = [problem.system]
-    if quantity._depends_on_terms:
+    if quantity.depends_on_terms:
         systems = list({id(case.system): case.system for case in scenarios(problem)}.values())
-    return max(quantity._unit(system, problem.time_range[1]) for system in systems)
+    return max(quantity.typical_size(system, problem.time_range[1]) for system in systems)
 
 
 @cached
@@ -243,9 +243,9 @@ def _reach(problem: Problem) -> Reach:
 
 def _share(quantity: Quantity, problem: Problem) -> float:
     reach = _reach(problem)
-    if reach.polarisation == reach.leverage == 1 or not quantity._resolution().finest:
+    if reach.polarisation == reach.leverage == 1 or not quantity.unit_scaling().finest:
         return 1.0
-    order, finest = quantity._resolution()
+    order, finest = quantity.unit_scaling()
     return float(max(reach.polarisation**order * reach.leverage, finest))
 
 
@@ -254,9 +254,11 @@ def _first_gap(cost: Cost, problem: Problem) -> float:
 
     A population of 1e-6 that is to be emptied is not empty, however large its range is.
     """
-    quantity, finest = cost.quantity, cost.quantity._resolution().finest
+    quantity, finest = cost.quantity, cost.quantity.unit_scaling().finest
     cases = [case for case in scenarios(problem) if cost in case.costs]
-    of_start = finest and not quantity.reads_controls and quantity._subspace(problem.system) is None
+    of_start = (
+        finest and not quantity.reads_controls and quantity.choi_subspace(problem.system) is None
+    )
     if not (of_start and cases) or any(case.initial_state is None for case in cases):
         return inf
     ((key, level),) = levels(cost).items() or [("target", None)]
@@ -277,7 +279,7 @@ def _least_gap(cost: Cost, problem: Problem) -> float:
     if _share(quantity, problem) == 1 or level == INITIAL or quantity.reads_controls:
         return 0.0
     travel = 2 * _whole_unit(quantity, problem) * reach.motion
-    travel *= reach.polarisation ** quantity._resolution().order
+    travel *= reach.polarisation ** quantity.unit_scaling().order
     starts = [case.initial(quantity) for case in scenarios(problem) if cost in case.costs]
     ends = formulas.extremes(level, problem.time_range)
     return max((abs(start - end) for start in starts for end in ends), default=0.0) - travel
@@ -287,7 +289,7 @@ def _lowest_cost(cost: Cost, system: System, problem: Problem) -> float:
     if levels(cost):
         return 0.0 if cost.weight > 0 else -inf
     low, high = _range(
-        cost.quantity, system if cost.quantity._depends_on_terms else problem.system, problem
+        cost.quantity, system if cost.quantity.depends_on_terms else problem.system, problem
     )
     if isinstance(cost.quantity, Time) and cost.when != "integral":
         low = problem.time_range[0]
@@ -297,4 +299,4 @@ def _lowest_cost(cost: Cost, system: System, problem: Problem) -> float:
 
 @cached
 def _range(quantity: Quantity, system: System, problem: Problem) -> tuple[float, float]:
-    return quantity._range_on(system, problem._domain)
+    return quantity.value_range_on(system, problem._domain)

@@ -107,12 +107,12 @@ class Scenario(Sealed):
     def initial(self, quantity: Quantity) -> float:
         """The exact value of a quantity at t = 0, which the level "initial" means."""
         system, zero = self.system, np.zeros(1)
-        if quantity.reads_start or quantity._flows(system) or not quantity.reads_state:
+        if quantity.reads_start or quantity.flows(system) or not quantity.reads_state:
             return 0.0
         controls = np.zeros((len(system.controls), 1))
-        feature = quantity._feature(system).exact(self._start_for(quantity)[None])
+        feature = quantity.feature(system).exact(self._start_for(quantity)[None])
         moments = Moments(zero, 1.0, amplitudes(system, controls, zero, 1.0))
-        return float(quantity._combine(feature.T, moments)[0])
+        return float(quantity.combine(feature.T, moments)[0])
 
     def gaps(self, term: Cost | Constraint) -> Callable[[Value, Value, Value], list[Value]]:
         """From a value, its time and the final time to value − level, for each of the levels."""
@@ -121,7 +121,7 @@ class Scenario(Sealed):
         return lambda value, t, end: [value - level_at(each, t, end, initial) for each in given]
 
     def _start_for(self, quantity: Quantity) -> Real:
-        states = quantity._subspace(self.system)
+        states = quantity.choi_subspace(self.system)
         if states is None:
             return self.start
         identity = choi_state([np.eye(len(states), dtype=complex)], states, self.system.dimension)

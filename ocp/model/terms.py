@@ -64,7 +64,7 @@ class Cost:
         mistakes.raise_any()
 
     def _on(self, system: System) -> "Cost":
-        return amended(self, quantity=self.quantity._on(system))
+        return amended(self, quantity=self.quantity.for_system(system))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +118,10 @@ class Constraint(Sealed):
         mistakes.raise_any()
 
     def _on(self, system: System) -> "Constraint":
-        quantity = self.quantity._on(system)
-        equals = keyed_call("equals", state_on, self.equals, quantity._sizes(system) or system.dims)
+        quantity = self.quantity.for_system(system)
+        equals = keyed_call(
+            "equals", state_on, self.equals, quantity.dims_in(system) or system.dims
+        )
         return amended(self, quantity=quantity, equals=equals)
 
 
@@ -174,7 +176,7 @@ def as_limit(constraint: Constraint) -> Constraint:
 
 def describe(term: Cost | Constraint) -> str:
     """A term in words, such as 'always entropy at most 1'."""
-    words = [term.when, term.quantity._label(), *["per time"] * term.per_time]
+    words = [term.when, term.quantity.describe(), *["per time"] * term.per_time]
     for key, level in levels(term).items():
         shown = f"{level:g}" if isinstance(level, float) else level
         words += [key.replace("_", " "), shown if isinstance(shown, str) else "the given one"]

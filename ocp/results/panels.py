@@ -69,7 +69,7 @@ def _subjects(courses: list[Course]) -> list[_Subject]:
             if not isinstance(term.quantity, Time):
                 budget = isinstance(term, Constraint) and term.when == "integral"
                 terms_about(term.quantity, i, budget).append(term)
-            states = term.quantity._subspace(case.system)
+            states = term.quantity.choi_subspace(case.system)
             if states is not None and len(states) < case.system.dimension:
                 terms_about(Leakage(states), i)
     unasked = with_state and len(subjects) > 1 and not any(subjects[0].terms.values())
@@ -102,7 +102,7 @@ def _quantity(courses: list[Course], subject: _Subject, axes: Axes) -> None:
                     _level(*mark, times, axes)
     low, high = axes.get_ylim()
     first = courses[next(iter(subject.terms))].trajectory
-    unit = quantity._unit(first.system, first.pulse.final_time)
+    unit = quantity.typical_size(first.system, first.pulse.final_time)
     unit *= first.pulse.final_time if subject.integrated else 1
     if not quantity.reads_state:
         flatten(axes)
@@ -112,7 +112,7 @@ def _quantity(courses: list[Course], subject: _Subject, axes: Axes) -> None:
         end, top = min(c[1][-1] for c in curves), max(c[1].max() for c in curves)
         if end < _SMALL * top:
             axes.set(yscale="log", ylim=(max(end, _ROUNDING * unit) / 3, 2 * top))
-    title = "integral of " * subject.integrated + quantity._label()
+    title = "integral of " * subject.integrated + quantity.describe()
     axes.set(title=wrapped(title), xlabel="time")
     legend(axes, axes.lines)
 

@@ -45,14 +45,14 @@ class ScenarioPath:
 
     def reader(self, quantity: Quantity) -> Callable[[Real], Real]:
         """The function that gives the exact quantity at any times."""
-        d, subspace = self.motion.system.dimension, quantity._subspace(self.motion.system)
+        d, subspace = self.motion.system.dimension, quantity.choi_subspace(self.motion.system)
         read = self._rate(quantity) if isinstance(quantity, EntropyRate) else self._value(quantity)
         return in_batches(read, (d * len(subspace or (0,))) ** 2 if quantity.reads_state else 1)
 
     def _value(self, quantity: Quantity) -> Callable[[Real], Real]:
         system, pulse = self.motion.system, self.motion.pulse
-        feature, flows = quantity._feature(system), quantity._flows(system)
-        subspace = quantity._subspace(system)
+        feature, flows = quantity.feature(system), quantity.flows(system)
+        subspace = quantity.choi_subspace(system)
 
         def components(times: Real) -> Real:
             if not (quantity.reads_state and feature.size):
@@ -72,12 +72,12 @@ class ScenarioPath:
                 moments = moments_at(system, pulse, times)
             if flows:
                 moments = moments._replace(flows=self.currents.integrals(flows, times))
-            return quantity._combine(components(times), moments._replace(start=start))
+            return quantity.combine(components(times), moments._replace(start=start))
 
         return read
 
     def _rate(self, quantity: EntropyRate) -> Callable[[Real], Real]:
-        reduction = Entropy(quantity.subsystem)._feature(self.motion.system).linear
+        reduction = Entropy(quantity.subsystem).feature(self.motion.system).linear
 
         def read(times: Real) -> Real:
             rho, velocity = (

@@ -65,7 +65,7 @@ class Reading:
     def negativity(self) -> float:
         """How far an eigenvalue falls below zero: of the state, or of a map's Choi state."""
         system, motion = self.scenario.system, self.path.motion
-        subspaces = {term.quantity._subspace(system) for term in self.scenario.terms.values()}
+        subspaces = {term.quantity.choi_subspace(system) for term in self.scenario.terms.values()}
         solutions = [motion.channel(states) for states in subspaces if states is not None]
         depths = [0.0]
         for solution in [*solutions, *([self.path.states] if self.path.has_state else [])]:

@@ -91,8 +91,8 @@ class Trajectory:
             raise refuse("quantity", "a quantity such as ocp.Entropy()", quantity)
         if isinstance(quantity, State):
             raise InputError("quantity", "must be a number; the matrices are in .states")
-        quantity = quantity._on(self.system)
-        quantity._check(self.system)
+        quantity = quantity.for_system(self.system)
+        quantity.check(self.system)
         return self._path.reader(quantity)(self.times)
 
     def entropy(self, subsystem: Sequence[int] | int | None = None) -> Real:
@@ -111,7 +111,7 @@ class Trajectory:
 
     def heat_current(self, bath: str | None = None) -> Real:
         """Tr H D(ρ), into the system from the `bath` of that name, or from all baths and jumps."""
-        Heat(bath)._check(self.system)
+        Heat(bath).check(self.system)
         currents = self._path.currents
         rows = currents.at(self.times)
         return rows.sum(axis=0) if bath is None else rows[currents.sources.index(bath)]
@@ -119,8 +119,8 @@ class Trajectory:
     def choi(self, subspace: Sequence[int] | None = None) -> Complex:
         """The Choi states of the map on k basis states (all by default), (times, kd, kd)."""
         of_map = ChannelEntropy(subspace)
-        of_map._check(self.system)
-        states = of_map._subspace(self.system)
+        of_map.check(self.system)
+        states = of_map.choi_subspace(self.system)
         size = len(states) * self.system.dimension
         require_room(2 * len(self.times) * size**2, f"{len(self.times)} Choi states")
         return coordinates.to_matrix(self._path.motion.channel(states)(self.times))
@@ -130,7 +130,7 @@ class Trajectory:
         if subsystem is None:
             raise refuse("subsystem", "a list of subsystems, counted from 0", subsystem)
         part = State(subsystem)
-        part._check(self.system)
+        part.check(self.system)
         return coordinates.trace_out(self.states, tuple(self.system.dims), part.subsystem)
 
     def bloch(self, subsystem: int = 0) -> Real:

@@ -23,23 +23,23 @@ QUANTITIES = [
     ocp.EntropyRate(),
     ocp.EntropyRate(0),
 ]
-each_quantity = pytest.mark.parametrize("quantity", QUANTITIES, ids=lambda q: q._label())
+each_quantity = pytest.mark.parametrize("quantity", QUANTITIES, ids=lambda q: q.describe())
 
 
 @each_quantity
 def test_values_and_derivatives_agree(quantity):
-    assert_derivatives_agree(quantity._feature(SYSTEM), STATES)
+    assert_derivatives_agree(quantity.feature(SYSTEM), STATES)
 
 
 @each_quantity
 def test_arrays_and_casadi_combine_alike(quantity):
-    values = quantity._feature(SYSTEM).exact(STATES).T
+    values = quantity.feature(SYSTEM).exact(STATES).T
     times, controls = np.array([0.2, 0.9]), np.array([[1.0, -2.0], [0.5, 0.1]])
-    numbers = quantity._combine(values, Moments(times, 1.0, amplitudes(SYSTEM, controls, times, 1)))
+    numbers = quantity.combine(values, Moments(times, 1.0, amplitudes(SYSTEM, controls, times, 1)))
     row = ca.DM(times).T
-    symbols = quantity._combine(
+    symbols = quantity.combine(
         ca.DM(values), Moments(row, 1.0, amplitudes(SYSTEM, ca.DM(controls), row, 1))
     )
     np.testing.assert_allclose(symbols.full().ravel(), numbers, atol=1e-14)
-    low, high = quantity._range(SYSTEM, 1.0)
+    low, high = quantity.value_range(SYSTEM, 1.0)
     assert low <= numbers.min() <= numbers.max() <= high

@@ -91,7 +91,7 @@ def _check_start(scenario: Scenario) -> None:
         )
     if scenario.initial_state is None and not scenario.periodic:
         quantities = [term.quantity for term in scenario.terms.values()]
-        of_state = [q for q in quantities if q._subspace(system) is None]
+        of_state = [q for q in quantities if q.choi_subspace(system) is None]
         if len(of_state) == len(quantities) or any(q.reads_state for q in of_state):
             cause = "must be given, but is missing; only gates and channels need none"
             raise InputError("", cause)

@@ -25,18 +25,18 @@ def check_term(term: Cost | Constraint, system: System, domain: Domain, *, sound
     """
     term, mistakes = term._on(system), Mistakes()
     quantity = term.quantity
-    quantity._check(system)
+    quantity.check(system)
     if isinstance(quantity, State):
-        require_size(levels(term)["equals"], quantity._size(system), "equals", mistakes)
-        require_dims(vars(term)["_dims"], quantity._sizes(system), "equals", mistakes)
+        require_size(levels(term)["equals"], quantity.dimension_in(system), "equals", mistakes)
+        require_dims(vars(term)["_dims"], quantity.dims_in(system), "equals", mistakes)
         return mistakes.raise_any()
     known = sound or not quantity.reads_controls
-    low, high = quantity._range_on(system, domain) if known else (-inf, inf)
+    low, high = quantity.value_range_on(system, domain) if known else (-inf, inf)
     # Such a constraint is not on the quantity itself.
     rescaled = isinstance(term, Constraint) and (term.per_time or term.when == "integral")
     for key, level in levels(term).items():
         if level == INITIAL:
-            rule = f"a number or a formula, as the {quantity._label()} depends on the controls"
+            rule = f"a number or a formula, as the {quantity.describe()} depends on the controls"
             mistakes.require(not quantity.reads_controls, key, rule, level)
             continue
         with mistakes.under(key):
@@ -44,15 +44,17 @@ def check_term(term: Cost | Constraint, system: System, domain: Domain, *, sound
             # Any level is a fair limit for a constraint, which can end as infeasible.
             aimed = isinstance(term, Cost) or key == "equals" or quantity.name == "entropy"
             if aimed and not rescaled and (low, high) != (-inf, inf):
-                slack = TYPED * quantity._unit(system, domain.time_range[1])
+                slack = TYPED * quantity.typical_size(system, domain.time_range[1])
                 least = low - slack if 1 in signs_of(key) else -inf
                 most = high + slack if -1 in signs_of(key) else inf
-                span = f"within the range of the {quantity._label()}, {low:.7g} to {high:.7g}"
-                span += f" = ln {quantity._size(system)}" if quantity.name == "entropy" else ""
+                span = f"within the range of the {quantity.describe()}, {low:.7g} to {high:.7g}"
+                span += (
+                    f" = ln {quantity.dimension_in(system)}" if quantity.name == "entropy" else ""
+                )
                 fits = _can_stay(level, (least, most), term.when == "final", domain.time_range)
                 mistakes.require(fits, key, span, level)
     if isinstance(term, Cost) and power_of(term) % 1 and not levels(term) and known:
-        rule = f"a whole number, as the {quantity._label()} can be negative"
+        rule = f"a whole number, as the {quantity.describe()} can be negative"
         mistakes.require(low >= 0, "power", rule, term.power)
     mistakes.raise_any()
 
@@ -60,8 +62,8 @@ def check_term(term: Cost | Constraint, system: System, domain: Domain, *, sound
 def check_term_in(term: Cost | Constraint, scenario: Scenario, checked: System) -> None:
     """The checks that differ between members, for a term that fits the system `checked`."""
     if scenario.system is not checked:
-        term.quantity._check(scenario.system)
-    of_state = term.quantity.reads_state and term.quantity._subspace(scenario.system) is None
+        term.quantity.check(scenario.system)
+    of_state = term.quantity.reads_state and term.quantity.choi_subspace(scenario.system) is None
     for key, level in levels(term).items():
         if scenario.periodic and of_state and isinstance(level, str) and level == INITIAL:
             cause = "the start of a cycle depends on the controls"

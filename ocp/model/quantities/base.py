@@ -1,8 +1,19 @@
-"""What all quantities share.
+"""The interface of a quantity, and what all quantities share.
 
-A quantity names a feature of the state and says how to combine its components. Every solver and
-the verification read it from here, and a class listed in the catalogue is known to the problem
-file, with its dataclass fields as keys.
+A quantity names a feature of the state and says how to combine its components:
+
+    value = combine(feature(system) of the state, moments).
+
+Solvers, verification, files and figures read a quantity through these members of `Quantity`. Each
+has a default, so a subclass overrides only what differs.
+
+    what it is         name, describe
+    what it reads      reads_state, reads_controls, reads_start, choi_subspace, flows
+    its value          feature, feature_size, combine, differentiable
+    its scales         value_range, value_range_on, typical_size, unit_scaling, depends_on_terms
+    fitting a system   for_system and then check, before any other use; dims_in, dimension_in
+
+A class listed in the catalogue is known to the problem file, with its dataclass fields as keys.
 """
 
 from collections.abc import Sequence
@@ -38,7 +49,7 @@ class Moments(NamedTuple):
     As CasADi expressions, times and quantities are rows. The rest is given if a quantity asks:
 
     controls: each control's values, by name.
-    flows: a row for each of the quantity's `_flows`, the integral since 0.
+    flows: a row for each of the quantity's `flows`, the integral since 0.
     start: the feature and the factors at t = 0, repeated for every point. In a cycle these factors
         are the ones at T, since the jump that closes it comes first.
     """
@@ -113,6 +124,35 @@ _CONVERTERS: dict[str, Any] = {
 }
 
 
+# A user's subclass may override, and call, a member of the interface by either of its names.
+_SYNONYMS = {
+    "_on": "for_system",
+    "_check": "check",
+    "_label": "describe",
+    "_sizes": "dims_in",
+    "_size": "dimension_in",
+    "_subspace": "choi_subspace",
+    "_flows": "flows",
+    "_feature": "feature",
+    "_components": "feature_size",
+    "_combine": "combine",
+    "_range": "value_range",
+    "_range_on": "value_range_on",
+    "_resolution": "unit_scaling",
+    "_unit": "typical_size",
+    "_differentiable": "differentiable",
+    "_depends_on_terms": "depends_on_terms",
+}
+
+
+def _add_synonyms(cls: type) -> None:
+    own = dict(vars(cls))
+    for private, public in _SYNONYMS.items():
+        if (private in own) != (public in own):
+            for name in (private, public):
+                setattr(cls, name, own.get(private, own.get(public)))
+
+
 @dataclass(frozen=True, eq=False)
 class Quantity(Sealed):
     """A number that the state has at each time."""
@@ -124,7 +164,11 @@ class Quantity(Sealed):
     reads_start: ClassVar[bool] = False
     reads_state: ClassVar[bool] = True
     # Whether its unit and its range depend on the system's operators, which members may change.
-    _depends_on_terms: ClassVar[bool] = False
+    depends_on_terms: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        _add_synonyms(cls)
 
     def __post_init__(self) -> None:
         given = getattr(self, "operator", getattr(self, "state", None))
@@ -138,14 +182,16 @@ class Quantity(Sealed):
         mistakes.raise_any()
 
     @property
-    def _differentiable(self) -> bool:
+    def differentiable(self) -> bool:
+        """Whether the feature has derivatives, which all solvers but the GA need."""
         return True
 
-    def _label(self) -> str:
+    def describe(self) -> str:
+        """What messages, results and figures call the quantity."""
         subsystem = getattr(self, "subsystem", None)
         return self.name.replace("_", " ") + (f" of {list(subsystem)}" if subsystem else "")
 
-    def _on(self, system: System) -> Any:
+    def for_system(self, system: System) -> Any:
         """The quantity with its expressions and named states as matrices."""
         mistakes, found = Mistakes(), {}
         if hasattr(self, "operator"):
@@ -153,11 +199,11 @@ class Quantity(Sealed):
                 found["operator"] = operator_on(self.operator, system.dims, as_hermitian)
         if hasattr(self, "state"):
             with mistakes.under("state"):
-                found["state"] = state_on(self.state, self._sizes(system) or system.dims)
+                found["state"] = state_on(self.state, self.dims_in(system) or system.dims)
         mistakes.raise_any()
         return amended(self, **found)
 
-    def _check(self, system: System) -> None:
+    def check(self, system: System) -> None:
         """Raise an InputError if the quantity does not fit the system."""
         mistakes, last, d = Mistakes(), len(system.dims) - 1, system.dimension
         unknown = isinstance(system.dims, UnknownSplit) and any(d % n == 0 for n in range(2, d))
@@ -173,50 +219,57 @@ class Quantity(Sealed):
             notice(f"subsystem 0 is the whole system{hint}")
         for key in ("operator", "state"):
             if hasattr(self, key):
-                require_size(getattr(self, key), self._size(system), key, mistakes)
-                require_dims(vars(self)["_dims"], self._sizes(system), key, mistakes)
+                require_size(getattr(self, key), self.dimension_in(system), key, mistakes)
+                require_dims(vars(self)["_dims"], self.dims_in(system), key, mistakes)
         mistakes.raise_any()
 
-    def _sizes(self, system: System) -> tuple[int, ...]:
+    def dims_in(self, system: System) -> tuple[int, ...]:
         """The sizes of the subsystems that the quantity looks at."""
         sites = getattr(self, "subsystem", None) or range(len(system.dims))
         return tuple(size for site, size in enumerate(system.dims) if site in sites)
 
-    def _size(self, system: System) -> int:
-        return prod(self._sizes(system))
+    def dimension_in(self, system: System) -> int:
+        """The product of `dims_in`."""
+        return prod(self.dims_in(system))
 
-    def _subspace(self, system: System) -> tuple[int, ...] | None:
+    def choi_subspace(self, system: System) -> tuple[int, ...] | None:
         """For a quantity of the map, the basis states on whose Choi state its feature acts."""
         return None
 
-    def _flows(self, system: System) -> tuple[Flow, ...]:
+    def flows(self, system: System) -> tuple[Flow, ...]:
+        """The integrals that `combine` finds in `Moments.flows`, in this order."""
         return ()
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
+        """The function of the state that `combine` needs. It brings its own derivatives."""
         return Affine(np.zeros((0, system.dimension**2)))
 
-    def _components(self) -> int:
+    def feature_size(self) -> int:
         """The size of the feature, for a quantity of the state or of the map alone."""
         return 1
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
-        """The quantity from its feature's components (size, points)."""
+    def combine(self, feature: Value, moments: Moments) -> Value:
+        """The quantity from its feature's components (size, points), in NumPy or CasADi."""
         return feature[0, :]
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
         """The least and the most that the quantity can be."""
         return -inf, inf
 
-    def _range_on(self, system: System, domain: Domain) -> Range:
-        """`_range`, with the bounds of the controls and the shortest final time counted."""
-        return self._range(system, domain.time_range[1])
+    def value_range_on(self, system: System, domain: Domain) -> Range:
+        """`value_range`, with the bounds of the controls and the shortest final time counted."""
+        return self.value_range(system, domain.time_range[1])
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
+        """How far `typical_size` may shrink in a problem that spans few states."""
         return UnitScaling(0, 0.0)
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         """The quantity's typical size, to which tolerances and scaling refer."""
         return 1.0
+
+
+_add_synonyms(Quantity)
 
 
 def same_quantity(one: Quantity, other: Quantity) -> bool:

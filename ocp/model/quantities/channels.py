@@ -61,12 +61,12 @@ class OfMap(Quantity):
     def _normalise(self, mistakes: Mistakes) -> None:
         """Check the fields beside `subspace`."""
 
-    def _subspace(self, system: System) -> tuple[int, ...]:
+    def choi_subspace(self, system: System) -> tuple[int, ...]:
         return vars(self)["subspace"] or tuple(range(system.dimension))
 
-    def _sizes(self, system: System) -> tuple[int, ...]:
+    def dims_in(self, system: System) -> tuple[int, ...]:
         """The subspace's own subsystems, if it is a product of some levels of each."""
-        states = self._subspace(system)
+        states = self.choi_subspace(system)
         if max(states) < system.dimension:
             levels = np.unravel_index(states, system.dims)
             kept = [list(dict.fromkeys(row.tolist())) for row in levels]
@@ -76,8 +76,8 @@ class OfMap(Quantity):
                     return tuple(len(row) for row in kept if len(row) > 1) or (1,)
         return (len(states),)
 
-    def _check(self, system: System) -> None:
-        states, d = self._subspace(system), system.dimension
+    def check(self, system: System) -> None:
+        states, d = self.choi_subspace(system), system.dimension
         if max(states) >= d:
             raise refuse("subspace", f"among the basis states 0 to {d - 1}", states)
         if len(states) * d > limits.DIMENSION:
@@ -88,25 +88,25 @@ class OfMap(Quantity):
             )
 
     def _require_size(self, key: str, matrix: Complex, system: System) -> None:
-        k, size, mistakes = len(self._subspace(system)), len(matrix), Mistakes()
+        k, size, mistakes = len(self.choi_subspace(system)), len(matrix), Mistakes()
         if size != k and vars(self)["subspace"] is None:
             rule = f"must be {k}×{k} like the system, or come with a subspace of {size} states"
             mistakes.add(key, f"{rule}, but was {size}×{size}")
         elif size != k:
             rule = f"must list {size} basis states, as {key} is {size}×{size}"
             mistakes.add("subspace", f"{rule}, but had {k}")
-        require_dims(vars(self)["_dims"], self._sizes(system), key, mistakes)
+        require_dims(vars(self)["_dims"], self.dims_in(system), key, mistakes)
         mistakes.raise_any()
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return UnitScaling(0, 1e-5)
 
-    def _range(self, system: System, final_time: float) -> Range:
+    def value_range(self, system: System, final_time: float) -> Range:
         return 0.0, 1.0
 
     def _kept(self, system: System) -> Complex:
         """The observable of P, the mean population that stays in the subspace."""
-        states = self._subspace(system)
+        states = self.choi_subspace(system)
         return np.diag(np.tile(np.isin(np.arange(system.dimension), states), len(states)) + 0j)
 
 
@@ -126,21 +126,21 @@ class GateInfidelity(OfMap):
         vars(self)["_dims"] = implied_dims(self.gate)
         normalise(self, "gate", or_expression(_as_gate), mistakes)
 
-    def _on(self, system: System) -> Any:
-        OfMap._check(self, system)
-        gate = keyed_call("gate", operator_on, self.gate, self._sizes(system), _as_gate)
+    def for_system(self, system: System) -> Any:
+        OfMap.check(self, system)
+        gate = keyed_call("gate", operator_on, self.gate, self.dims_in(system), _as_gate)
         return amended(self, gate=gate)
 
-    def _check(self, system: System) -> None:
-        super()._check(system)
+    def check(self, system: System) -> None:
+        super().check(system)
         self._require_size("gate", self.gate, system)
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         k = len(self.gate)
-        ideal = choi_state([self.gate], self._subspace(system), system.dimension)
+        ideal = choi_state([self.gate], self.choi_subspace(system), system.dimension)
         return _one_less((k * ideal + self._kept(system)) / (k + 1))
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _LINEAR
 
 
@@ -151,10 +151,10 @@ class Leakage(OfMap):
     name = "leakage"
     subspace: Any
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return _one_less(self._kept(system))
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _LINEAR
 
 
@@ -174,25 +174,25 @@ class ChannelDistance(OfMap):
         vars(self)["_dims"] = implied_dims(self.kraus[0] if listed else self.kraus)
         normalise(self, "kraus", _as_kraus, mistakes)
 
-    def _on(self, system: System) -> Any:
-        OfMap._check(self, system)
+    def for_system(self, system: System) -> Any:
+        OfMap.check(self, system)
         if not any(isinstance(operator, str) for operator in self.kraus):
             return self
-        matrices = tuple_of(lambda k: operator_on(k, self._sizes(system), as_operator))
+        matrices = tuple_of(lambda k: operator_on(k, self.dims_in(system), as_operator))
         return amended(self, kraus=keyed_call("kraus", lambda: _as_kraus(matrices(self.kraus))))
 
-    def _check(self, system: System) -> None:
-        super()._check(system)
+    def check(self, system: System) -> None:
+        super().check(system)
         self._require_size("kraus", self.kraus[0], system)
 
-    def _feature(self, system: System) -> Feature:
-        ideal = choi_state(self.kraus, self._subspace(system), system.dimension)
+    def feature(self, system: System) -> Feature:
+        ideal = choi_state(self.kraus, self.choi_subspace(system), system.dimension)
         return squared_distance(ideal, (len(ideal),), None)
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return root_of(feature)
 
-    def _range(self, system: System, final_time: float) -> Range:
+    def value_range(self, system: System, final_time: float) -> Range:
         return 0.0, sqrt(2)
 
 
@@ -203,11 +203,11 @@ class ChannelEntropy(OfMap):
     name = "channel_entropy"
     subspace: Any = None
 
-    def _feature(self, system: System) -> Feature:
-        return VonNeumann((len(self._subspace(system)), system.dimension), None)
+    def feature(self, system: System) -> Feature:
+        return VonNeumann((len(self.choi_subspace(system)), system.dimension), None)
 
-    def _range(self, system: System, final_time: float) -> Range:
-        return 0.0, log(len(self._subspace(system)) * system.dimension)
+    def value_range(self, system: System, final_time: float) -> Range:
+        return 0.0, log(len(self.choi_subspace(system)) * system.dimension)
 
 
 def choi_state(kraus: Sequence[Complex], states: Sequence[int], d: int) -> Complex:

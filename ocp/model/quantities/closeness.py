@@ -40,7 +40,7 @@ class _ToState(Quantity):
         row = sparse.csr_array(expectation_row(operator)[None])
         return Affine(row @ reduction(system.dims, self.subsystem))
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         size = len(self.state)
         mixed = np.abs(self.state - np.eye(size) / size).max() < 0.01 / size
         return UnitScaling(2 if mixed else 1, 1e-8 if len(self._support[0]) == 1 else 1e-5)
@@ -55,8 +55,8 @@ class Fidelity(_ToState):
 
     name = "fidelity"
 
-    def _check(self, system: System) -> None:
-        super()._check(system)
+    def check(self, system: System) -> None:
+        super().check(system)
         weights, basis = self._support
         if len(weights) > 1 and np.count_nonzero(basis) ** 2 > limits.SPARSE_ENTRIES:
             raise InputError(
@@ -65,7 +65,7 @@ class Fidelity(_ToState):
                 f"{int(limits.SPARSE_ENTRIES**0.5)}. Use its eigenbasis, a subsystem or 'distance'",
             )
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         weights, basis = self._support
         rank, size = len(weights), len(self.state)
         if rank == 1:
@@ -78,10 +78,10 @@ class Fidelity(_ToState):
         inside = np.flatnonzero(coordinates.entries(size).column < rank)
         return RootTrace(matrix[inside] @ reduction(system.dims, self.subsystem))
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] if len(self._support[0]) == 1 else feature[0, :] ** 2
 
-    def _range(self, system: System, final_time: float) -> Range:
+    def value_range(self, system: System, final_time: float) -> Range:
         return 0.0, 1.0
 
 
@@ -91,8 +91,8 @@ class RelativeEntropy(_ToState):
 
     name = "relative_entropy"
 
-    def _check(self, system: System) -> None:
-        super()._check(system)
+    def check(self, system: System) -> None:
+        super().check(system)
         if len(self._support[0]) < len(self.state):
             raise InputError(
                 "state",
@@ -100,16 +100,16 @@ class RelativeEntropy(_ToState):
                 "Mix in a little of the identity, or use 'fidelity'",
             )
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         weights, basis = self._support
         cross = self._expectation(-(basis * np.log(weights)) @ basis.conj().T, system)
         return Stack(cross, VonNeumann(tuple(system.dims), self.subsystem))
 
-    def _components(self) -> int:
+    def feature_size(self) -> int:
         return 2
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] - feature[1, :]
 
-    def _range(self, system: System, final_time: float) -> Range:
+    def value_range(self, system: System, final_time: float) -> Range:
         return 0.0, -log(self._support[0].min())

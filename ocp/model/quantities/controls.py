@@ -29,19 +29,19 @@ class ControlFormula(Quantity):
         normalise(self, "formula", lambda value: as_formula(value, names=None), mistakes)
         mistakes.raise_any()
 
-    def _label(self) -> str:
+    def describe(self) -> str:
         return " ".join(str(self.formula).split())
 
-    def _check(self, system: System) -> None:
+    def check(self, system: System) -> None:
         keyed_call("formula", require_names, self.formula, system.controls)
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return formulas.evaluate(self.formula, moments.time, moments.final_time, moments.controls)
 
-    def _range_on(self, system: System, domain: Domain) -> Range:
+    def value_range_on(self, system: System, domain: Domain) -> Range:
         return keyed_call("formula", domain.finite, self.formula)
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         domain = Domain(system.controls, (final_time, final_time))
         return float(np.abs(domain.extremes(formulas.tree_of(self.formula))).max()) or 1.0
 
@@ -57,11 +57,11 @@ class ControlValue(Quantity):
     control: str
     size: float
 
-    def _label(self) -> str:
+    def describe(self) -> str:
         return f"control {self.control}"
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return moments.amplitudes[1 + self.index, :]
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         return self.size

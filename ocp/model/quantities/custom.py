@@ -69,13 +69,13 @@ class Custom(Quantity):
         return vars(self).setdefault("_by_dimension", {})
 
     @property
-    def _differentiable(self) -> bool:
+    def differentiable(self) -> bool:
         return all(trace.graph is not None for trace in self._traces.values())
 
-    def _label(self) -> str:
+    def describe(self) -> str:
         return self.label
 
-    def _check(self, system: System) -> None:
+    def check(self, system: System) -> None:
         d = system.dimension
         if self.function is _lost:
             if d not in self._traces:
@@ -86,24 +86,24 @@ class Custom(Quantity):
         if known is None or not np.array_equal(probed, known.probed, equal_nan=True):  # type: ignore[arg-type]
             self._traces[d] = _trace(self.function, d, probed)
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         trace = self._trace_for(system)
         function = None if self.function is _lost else self.function
         return CustomFeature(self.label, function, trace.graph, trace.obstacle, system.dimension)
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         return self._trace_for(system).unit
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         # The function may hold entropies, whose accuracy then sets the limit.
         return UnitScaling(1, 1e-5)
 
     def _trace_for(self, system: System) -> _Trace:
         if system.dimension not in self._traces:
-            self._check(system)
+            self.check(system)
         return self._traces[system.dimension]
 
-    def _to_data(self) -> dict[str, Any]:
+    def to_data(self) -> dict[str, Any]:
         graphs = [
             {"dimension": d, "unit": trace.unit}
             | ({"steps": trace.graph.lines()} if trace.graph else {"obstacle": trace.obstacle})
@@ -112,7 +112,7 @@ class Custom(Quantity):
         return {"label": self.label, "graphs": graphs}
 
     @classmethod
-    def _from_data(cls, data: Mapping[str, Any]) -> "Custom":
+    def from_data(cls, data: Mapping[str, Any]) -> "Custom":
         mistakes = Mistakes()
         _note_unknown(data, _KEYS, mistakes)
         if "graphs" not in data:

@@ -54,22 +54,22 @@ class Derived(Quantity):
         mistakes.raise_any()
 
     @property
-    def _differentiable(self) -> bool:
-        return all(part._differentiable for part in self.of.values())
+    def differentiable(self) -> bool:
+        return all(part.differentiable for part in self.of.values())
 
-    def _components(self) -> int:
-        return sum(part._components() for part in self.of.values())
+    def feature_size(self) -> int:
+        return sum(part.feature_size() for part in self.of.values())
 
-    def _label(self) -> str:
+    def describe(self) -> str:
         return self.label or " ".join(self.formula.split())
 
-    def _on(self, system: System) -> Any:
-        parts = self._of_each("_on", system)
+    def for_system(self, system: System) -> Any:
+        parts = self._of_each("for_system", system)
         return self if parts == self.of else amended(self, of=parts)
 
-    def _check(self, system: System) -> None:
-        self._of_each("_check", system)
-        if len({part._subspace(system) for part in self.of.values()}) > 1:
+    def check(self, system: System) -> None:
+        self._of_each("check", system)
+        if len({part.choi_subspace(system) for part in self.of.values()}) > 1:
             cause = "must be all about the state, or all about the map on one subspace"
             raise InputError("of", cause)
 
@@ -81,33 +81,33 @@ class Derived(Quantity):
         mistakes.raise_any()
         return found
 
-    def _subspace(self, system: System) -> tuple[int, ...] | None:
-        return next(iter(self.of.values()))._subspace(system)
+    def choi_subspace(self, system: System) -> tuple[int, ...] | None:
+        return next(iter(self.of.values())).choi_subspace(system)
 
-    def _feature(self, system: System) -> Feature:
-        return Stack(*(part._feature(system) for part in self.of.values()))
+    def feature(self, system: System) -> Feature:
+        return Stack(*(part.feature(system) for part in self.of.values()))
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         first, values = 0, {}
         for name, part in self.of.items():
-            rows = slice(first, first := first + part._components())
-            values[name] = part._combine(feature[rows, :], moments)
+            rows = slice(first, first := first + part.feature_size())
+            values[name] = part.combine(feature[rows, :], moments)
         return formulas.evaluate(self.formula, moments.time, moments.final_time, values)
 
-    def _range(self, system: System, final_time: float) -> Range:
+    def value_range(self, system: System, final_time: float) -> Range:
         """An outer bound, as if the parts could vary independently."""
-        ranges = {name: part._range(system, final_time) for name, part in self.of.items()}
+        ranges = {name: part.value_range(system, final_time) for name, part in self.of.items()}
         low, high = formulas.enclose(self.formula, (0, 0), (final_time,) * 2, ranges)
         return float(low), float(high)
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         if self.unit is not None:
             return self.unit
-        low, high = self._range(system, final_time)
+        low, high = self.value_range(system, final_time)
         return high - low if 0 < high - low < inf else 1.0
 
-    def _resolution(self) -> UnitScaling:
-        orders, finest = zip(*(part._resolution() for part in self.of.values()), strict=True)
+    def unit_scaling(self) -> UnitScaling:
+        orders, finest = zip(*(part.unit_scaling() for part in self.of.values()), strict=True)
         return UnitScaling(min(orders), max(finest))
 
 
@@ -117,7 +117,7 @@ def _as_parts(value: Any) -> dict[str, Quantity]:
     mistakes = Mistakes()
     for name, part in value.items():
         of_state = isinstance(part, Quantity) and part.reads_state and not isinstance(part, State)
-        if not of_state or part.reads_controls or part._depends_on_terms:
+        if not of_state or part.reads_controls or part.depends_on_terms:
             rule = "a number that the state or the map alone has, such as an expectation"
             mistakes.add(str(name), f"must be {rule}, but was {show(getattr(part, 'name', part))}")
     mistakes.raise_any()

@@ -31,13 +31,13 @@ class Entropy(Quantity):
     name = "entropy"
     subsystem: Any = None
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return VonNeumann(tuple(system.dims), self.subsystem)
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
-        return 0.0, log(self._size(system))
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 0.0, log(self.dimension_in(system))
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _ENTROPIC
 
 
@@ -48,13 +48,13 @@ class Purity(Quantity):
     name = "purity"
     subsystem: Any = None
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return TraceOfSquare(tuple(system.dims), self.subsystem)
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
-        return 1 / self._size(system), 1.0
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 1 / self.dimension_in(system), 1.0
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return UnitScaling(2, 1e-10)
 
 
@@ -65,18 +65,18 @@ class Expectation(Quantity):
     name = "expectation"
     operator: Operator
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return Affine(expectation_row(self.operator)[None])
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
         levels = spectrum(self.operator)
         return float(levels[0]), float(levels[-1])
 
-    def _unit(self, system: System, final_time: float) -> float:
-        low, high = self._range(system, final_time)
+    def typical_size(self, system: System, final_time: float) -> float:
+        low, high = self.value_range(system, final_time)
         return high - low or 1.0
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _LINEAR
 
 
@@ -87,21 +87,21 @@ class FreeEnergy(Expectation):
     name = "free_energy"
     beta: float
 
-    def _feature(self, system: System) -> Feature:
-        return Stack(super()._feature(system), Entropy()._feature(system))
+    def feature(self, system: System) -> Feature:
+        return Stack(super().feature(system), Entropy().feature(system))
 
-    def _components(self) -> int:
+    def feature_size(self) -> int:
         return 2
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] - feature[1, :] / self.beta
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
         levels = spectrum(self.operator)
         gibbs = -np.logaddexp.reduce(-self.beta * levels) / self.beta
         return float(gibbs), float(levels[-1])
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return UnitScaling(1, _ENTROPIC.finest)
 
 
@@ -113,16 +113,16 @@ class Distance(Quantity):
     state: Operator
     subsystem: Any = None
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return squared_distance(self.state, system.dims, self.subsystem)
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return root_of(feature)
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, sqrt(2)
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _LINEAR
 
 
@@ -141,23 +141,23 @@ class MutualInformation(Quantity):
             raise refuse("subsystem", "one of two parts that do not overlap", [first, second])
         return Entropy(first), Entropy(second), Entropy(first + second)
 
-    def _check(self, system: System) -> None:
-        super()._check(system)
+    def check(self, system: System) -> None:
+        super().check(system)
         self._parts(system)
 
-    def _feature(self, system: System) -> Feature:
-        return Stack(*(part._feature(system) for part in self._parts(system)))
+    def feature(self, system: System) -> Feature:
+        return Stack(*(part.feature(system) for part in self._parts(system)))
 
-    def _components(self) -> int:
+    def feature_size(self) -> int:
         return 3
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] + feature[1, :] - feature[2, :]
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
-        return 0.0, 2 * log(min(part._size(system) for part in self._parts(system)))
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
+        return 0.0, 2 * log(min(part.dimension_in(system) for part in self._parts(system)))
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _ENTROPIC
 
 
@@ -169,16 +169,16 @@ class EntropyRate(Quantity):
     reads_controls = True
     subsystem: Any = None
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return EntropyFlows(tuple(system.dims), self.subsystem, sparse_generators(system))
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return sum_rows(feature * moments.amplitudes)
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         return 1 / final_time
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _ENTROPIC
 
 
@@ -189,13 +189,13 @@ class Time(Quantity):
     name = "time"
     reads_state = False
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return moments.time
 
-    def _range(self, system: System, final_time: float) -> tuple[float, float]:
+    def value_range(self, system: System, final_time: float) -> tuple[float, float]:
         return 0.0, final_time
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         return final_time
 
 
@@ -206,5 +206,5 @@ class State(Quantity):
     name = "state"
     subsystem: Any = None
 
-    def _resolution(self) -> UnitScaling:
+    def unit_scaling(self) -> UnitScaling:
         return _LINEAR

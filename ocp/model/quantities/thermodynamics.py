@@ -19,9 +19,9 @@ from ocp.numerics.arrays import Value, sum_rows
 
 @dataclass(frozen=True, eq=False)
 class _Energetic(Quantity):
-    _depends_on_terms = True
+    depends_on_terms = True
 
-    def _unit(self, system: System, final_time: float) -> float:
+    def typical_size(self, system: System, final_time: float) -> float:
         """The width of the spectrum. With baths, wide bounds do not raise it far above kT."""
         domain = Domain(system.controls, (final_time, final_time))
         widest = largest_frequency(system, domain)
@@ -41,15 +41,15 @@ class Energy(_Energetic):
     name = "energy"
     reads_controls = True
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         zero = np.zeros((system.dimension,) * 2)
         terms = (term.hamiltonian for _, term in keyed_terms(system))
         return Affine(np.array([expectation_row(zero if h is None else h) for h in terms]))
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return sum_rows(feature * moments.amplitudes)
 
-    def _range_on(self, system: System, domain: Domain) -> Range:
+    def value_range_on(self, system: System, domain: Domain) -> Range:
         terms = (term.hamiltonian for _, term in keyed_terms(system))
         ends = np.array([(0, 0) if h is None else spectrum(h)[[0, -1]] for h in terms])
         products = ends[:, :, None] * domain.factor_ranges(system)[:, None, :]
@@ -66,22 +66,22 @@ class Heat(_Energetic):
     name = "heat"
     bath: Any = None
 
-    def _label(self) -> str:
+    def describe(self) -> str:
         return "heat" if self.bath is None else f"heat from {self.bath}"
 
-    def _check(self, system: System) -> None:
+    def check(self, system: System) -> None:
         names = [bath.name for bath in system.baths]
         if self.bath is not None and self.bath not in names:
             hint = suggest(self.bath, names) if names else "it has none"
             raise InputError("bath", f"must be a bath of the system, but was {self.bath!r}; {hint}")
 
-    def _flows(self, system: System) -> tuple[Flow, ...]:
+    def flows(self, system: System) -> tuple[Flow, ...]:
         if self.bath is not None:
             return (Flow("heat", self.bath),)
         jumps = (Flow("heat", None),) * any(term.jumps for _, term in keyed_terms(system))
         return (*(Flow("heat", bath.name) for bath in system.baths), *jumps)
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return _total_flow(moments)
 
 
@@ -92,14 +92,14 @@ class Work(Energy):
     name = "work"
     reads_start = True
 
-    def _flows(self, system: System) -> tuple[Flow, ...]:
-        return Heat()._flows(system)
+    def flows(self, system: System) -> tuple[Flow, ...]:
+        return Heat().flows(system)
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         first, factors = moments.start
         return sum_rows(feature * moments.amplitudes - first * factors) - _total_flow(moments)
 
-    def _range_on(self, system: System, domain: Domain) -> Range:
+    def value_range_on(self, system: System, domain: Domain) -> Range:
         return -inf, inf
 
 
@@ -108,10 +108,10 @@ class EntropyProduction(Quantity):
     """S(t) − S(0) − Σ ∫ β dQ, over the baths."""
 
     name = "entropy_production"
-    _depends_on_terms = True
+    depends_on_terms = True
     reads_start = True
 
-    def _check(self, system: System) -> None:
+    def check(self, system: System) -> None:
         for key, term in keyed_terms(system):
             if any(jump.rate and jump.operator.any() for jump in term.jumps):
                 raise InputError(
@@ -120,16 +120,16 @@ class EntropyProduction(Quantity):
                     f"{key or 'system.'}jumps have none. Describe them as a bath",
                 )
 
-    def _feature(self, system: System) -> Feature:
+    def feature(self, system: System) -> Feature:
         return VonNeumann(tuple(system.dims), None)
 
-    def _flows(self, system: System) -> tuple[Flow, ...]:
+    def flows(self, system: System) -> tuple[Flow, ...]:
         return tuple(Flow("entropy", bath.name) for bath in system.baths)
 
-    def _combine(self, feature: Value, moments: Moments) -> Value:
+    def combine(self, feature: Value, moments: Moments) -> Value:
         return feature[0, :] - moments.start[0][0, :] - _total_flow(moments)
 
-    def _range(self, system: System, final_time: float) -> Range:
+    def value_range(self, system: System, final_time: float) -> Range:
         # Spohn's inequality holds for each bath, as long as its rates are positive.
         return -inf if system.negative_rates else 0.0, inf
 

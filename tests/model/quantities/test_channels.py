@@ -79,7 +79,7 @@ def test_the_fidelity_and_the_relative_entropy_are_qutips(rank, subsystem):
     assert final(system, relative, start) == pytest.approx(expected[1], abs=1e-10)
     for quantity in (fidelity, relative):
         states = coordinates.to_coordinates(start.full())[None]
-        assert_derivatives_agree(quantity._feature(system), states)
+        assert_derivatives_agree(quantity.feature(system), states)
 
 
 def qutrit(quantity, start=None):

@@ -83,10 +83,10 @@ def reread(problem):
 def test_a_numpy_function_is_differentiated_and_saved(name):
     function = TRACEABLE[name]
     problem = problem_with(function)
-    assert_derivatives_agree(problem.costs[0].quantity._feature(SYSTEM), STATES)
+    assert_derivatives_agree(problem.costs[0].quantity.feature(SYSTEM), STATES)
     loaded = reread(problem).costs[0].quantity
     expected = [np.real(function(rho.copy())) for rho in MATRICES]
-    np.testing.assert_allclose(loaded._feature(SYSTEM).exact(STATES)[:, 0], expected, atol=1e-12)
+    np.testing.assert_allclose(loaded.feature(SYSTEM).exact(STATES)[:, 0], expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("when", ["final", "integral", "max"])
@@ -99,7 +99,7 @@ def test_it_is_verified_like_the_built_in_quantity(when):
 
 @pytest.mark.parametrize("name", ["coherence", "l1 norm", "norm"])
 def test_derivatives_are_finite_where_a_modulus_is_zero(name):
-    feature = ocp.Custom(name, TRACEABLE[name])._feature(SYSTEM)
+    feature = ocp.Custom(name, TRACEABLE[name]).feature(SYSTEM)
     jacobians, hessians = derivatives_of(feature, ocp.to_coordinates([np.eye(4) / 4]), np.eye(1))
     assert (jacobians == 0).all() and np.isfinite(hessians).all()
     if name == "coherence":
@@ -111,14 +111,12 @@ def test_an_untraceable_function_has_values_but_no_derivatives(name):
     function, reason = UNTRACEABLE[name]
     problem = problem_with(function)
     quantity = problem.costs[0].quantity
-    assert not quantity._differentiable
-    assert quantity._feature(SYSTEM).value(STATES)[:, 0] == pytest.approx(
-        [*map(function, MATRICES)]
-    )
+    assert not quantity.differentiable
+    assert quantity.feature(SYSTEM).value(STATES)[:, 0] == pytest.approx([*map(function, MATRICES)])
     final = ocp.simulate(problem, PULSE).states[-1]
     assert ocp.verify(problem, PULSE).objective == pytest.approx(function(final))
     with pytest.raises(ocp.Unsupported, match=f"({reason}).*ga.solve"):
-        derivatives_of(quantity._feature(SYSTEM), STATES, STATES[:, :1])
+        derivatives_of(quantity.feature(SYSTEM), STATES, STATES[:, :1])
     with pytest.raises(ocp.InputError, match="'mine' is not in the file"):
         ocp.verify(reread(problem), PULSE)
 
@@ -127,7 +125,7 @@ def test_a_changed_variable_is_traced_anew():
     weights = [1.0]
     problem = problem_with(lambda rho: weights[0] * rho[0, 0].real)
     weights[0] = 5.0
-    feature = replace(problem, final_time=2).costs[0].quantity._feature(SYSTEM)
+    feature = replace(problem, final_time=2).costs[0].quantity.feature(SYSTEM)
     assert derivatives_of(feature, STATES, STATES[:, :1])[0][0, 0, 0] == 5
 
 
@@ -183,7 +181,7 @@ def test_a_nan_on_part_of_the_path_breaks_a_constraint():
 
 def test_the_unit_follows_a_large_or_small_function():
     for factor in (1e9, 1e-9):
-        unit = ocp.Custom("x", lambda rho, f=factor: f * rho[0, 0].real)._unit(SYSTEM, 1)
+        unit = ocp.Custom("x", lambda rho, f=factor: f * rho[0, 0].real).typical_size(SYSTEM, 1)
         assert factor / 10 < unit < factor
 
 
@@ -204,5 +202,5 @@ def test_the_unit_follows_a_large_or_small_function():
 def test_a_damaged_graph_is_refused(change, key):
     graph = {"dimension": 2, "steps": ["add 0 3"]} | change
     with pytest.raises(ocp.InputError) as caught:
-        ocp.Custom._from_data({"label": "x", "graphs": [graph]})
+        ocp.Custom.from_data({"label": "x", "graphs": [graph]})
     assert [found for found, _ in caught.value.mistakes] == [key]
