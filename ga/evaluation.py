@@ -24,20 +24,20 @@ _FEWEST_PANELS = 6
 
 
 class Scores(NamedTuple):
-    """The objective of each individual, and its `excess` (individuals, sides) over each limit.
+    """The objective of each individual, and its `signed_violations` (individuals, sides).
 
-    An excess is negative where the limit holds. An individual that cannot be evaluated, as it
+    A violation is negative where the limit holds. An individual that cannot be evaluated, as it
     gives a NaN or is too stiff, has infinite scores.
     """
 
     objective: Real
-    excess: Real
+    signed_violations: Real
 
 
 class Evaluator:
     """Scores control vectors. `guess` is one of them, followed by its final time.
 
-    For each column of the excess, `tolerances` says how large it may be, and `priced` whether
+    For each column of the violations, `tolerances` says how large it may be, and `priced` whether
     breeding should look at it.
     """
 
@@ -49,7 +49,7 @@ class Evaluator:
         poll: Callable[[], object] = lambda: None,
     ) -> None:
         self.formulation, self.problem, self.layout = formulation, layout.problem, layout
-        self._poll, self._level, self._phase = poll, 0, 0.0
+        self._poll, self._level, self._norm = poll, 0, 0.0
         self._scoring = self._scoring_for(guess, 0)
         with np.errstate(all="ignore"):
             columns = self._scoring(PointBatch(self._scoring.program, self._padded(guess[None])))[1]
@@ -85,8 +85,8 @@ class Evaluator:
         """Fill the table, and return the individuals that have outgrown the mesh."""
         batch = PointBatch(scoring.program, self._padded(z))
         objective, columns = scoring(batch)
-        table[:] = np.column_stack([objective, *(column.excess for column in columns)])
-        return np.flatnonzero(batch.phases > scoring.program.mesh.outgrown)
+        table[:] = np.column_stack([objective, *(column.signed_violations for column in columns)])
+        return np.flatnonzero(batch.step_norms > scoring.program.mesh.outgrown)
 
     def _adapt(self, z: Real, level: int) -> None:
         """Keep the mesh while it suits the largest value that each unknown takes."""
@@ -94,26 +94,24 @@ class Evaluator:
         # Formulas in t are resolved for one final time, which must be like those of the population.
         timely = abs(self._scoring.program.final_time - largest[-1]) <= np.ptp(z[:, -1])
         try:
-            phase = self._pieces(largest).phases.sum()
+            norm = self._pieces(largest).norms.sum()
         except InputError:
             # The mildest individual sets the mesh, and the others get their own if they can.
-            largest, phase = z[np.abs(z[:, :-1]).sum(axis=1).argmin()], np.inf
-        if not (
-            timely and level == self._level and 0.7 * self._phase <= phase <= 1.2 * self._phase
-        ):
+            largest, norm = z[np.abs(z[:, :-1]).sum(axis=1).argmin()], np.inf
+        if not (timely and level == self._level and 0.7 * self._norm <= norm <= 1.2 * self._norm):
             try:
                 self._scoring = self._scoring_for(largest, level)
             except InputError:
                 return
-            self._level, self._phase = level, self._scoring.program.phase
+            self._level, self._norm = level, self._scoring.program.total_norm
 
     def _scoring_for(self, z: Real, level: int) -> Scoring:
         pieces, growth = self._pieces(z), _GROWTH**level
-        phase = max(float(pieces.phases.sum()), 1e-9)
+        norm = max(float(pieces.norms.sum()), 1e-9)
         entries = sum(len(equation.space.start) for equation in self.formulation.equations)
         most = min(limits.INTERVALS, limits.TRAJECTORY_SIZE / max(entries, 1))
-        widest = min(_PANEL, phase / max(_FEWEST_PANELS, 0.7 * len(pieces.phases)))
-        panel = min(max(widest / growth, phase / most), _PANEL)
+        widest = min(_PANEL, norm / max(_FEWEST_PANELS, 0.7 * len(pieces.norms)))
+        panel = min(max(widest / growth, norm / most), _PANEL)
         resolution = Resolution(self.layout, max(_ERROR / growth**6, 1e-13), panel, smoothing=0.0)
         return Scoring(Program(self.formulation, resolution, z, poll=self._poll), pieces)
 

@@ -18,8 +18,8 @@ class Fitness(base.Fitness):
     weights = (-1.0,)
 
 
-class Standing(base.Fitness):
-    """What makes the elite: first the worst miss of a constraint, then the objective."""
+class EliteRank(base.Fitness):
+    """What makes the elite: first the worst violation of a constraint, then the objective."""
 
     weights = (-1.0, -1.0)
 
@@ -34,18 +34,18 @@ class Individual:
     vector: Real
     final_time: float
     objective: float
-    excess: Real
-    standing: Standing
+    signed_violations: Real
+    rank: EliteRank
     fitness: Fitness = field(default_factory=Fitness)
 
     @property
-    def miss(self) -> float:
-        """The worst excess over a limit, in tolerances; 0 if all hold."""
-        return float(self.standing.values[0])
+    def scaled_violation(self) -> float:
+        """The worst violation of a limit, in tolerances; 0 if all hold."""
+        return float(self.rank.values[0])
 
     @property
     def violation(self) -> float:
-        return float(self.excess.max(initial=0.0))
+        return float(self.signed_violations.max(initial=0.0))
 
     @cached_property
     def pulse(self) -> Pulse:
@@ -58,4 +58,4 @@ class Individual:
 
 def best_of(individuals: list[Individual]) -> Individual:
     """The elite. Of equals it is the first."""
-    return tools.selBest(individuals, 1, fit_attr="standing")[0]
+    return tools.selBest(individuals, 1, fit_attr="rank")[0]

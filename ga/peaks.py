@@ -59,8 +59,8 @@ def _greatest(series: Real) -> Real:
     x, slope = _TRIED[tried.argmax(axis=0)], polynomial.polyder(series)
     curvature = polynomial.polyder(slope)
     for _ in range(2):
-        bend = polynomial.polyval(x, curvature, tensor=False)
+        second = polynomial.polyval(x, curvature, tensor=False)
         x = np.clip(
-            x - polynomial.polyval(x, slope, False) / np.where(bend < 0, bend, -np.inf), 0, 1
+            x - polynomial.polyval(x, slope, False) / np.where(second < 0, second, -np.inf), 0, 1
         )
     return np.maximum(tried.max(axis=0), polynomial.polyval(x, series, tensor=False))

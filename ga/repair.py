@@ -1,8 +1,8 @@
 """Children that are bred to meet the constraints.
 
 A mutant rarely lands on an equality to 1e-6. But differences between individuals can be mixed so
-that their differences in the constraints cancel a parent's miss, and a few generations of such
-children close in on the limits while the population is still wide.
+that their differences in the constraints cancel a parent's violation, and a few generations of
+such children close in on the limits while the population is still wide.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from ga.individual import Individual
 from ocp.numerics.arrays import Mask, Real
 
 _LINES = 6
-# A line dies out unless each child has less than this share of its parent's miss.
+# A line dies out unless each child has less than this share of its parent's violation.
 _GAIN = 0.9
 _RCOND = 1e-3
 
@@ -32,16 +32,16 @@ class Repair:
             self._lines = []
             return []
         leader = tools.selBest(donors, 1)[0]
-        if leader.miss and len(self._lines) < _LINES:
-            self._lines.append((leader, np.zeros(len(leader.excess), dtype=bool)))
+        if leader.scaled_violation and len(self._lines) < _LINES:
+            self._lines.append((leader, np.zeros(len(leader.signed_violations), dtype=bool)))
         tolerances, children = self._evaluator.tolerances, []
         genes = np.array([one.genes for one in donors])
-        excess = np.array([one.excess for one in donors]) / tolerances
-        genes, excess = genes - genes.mean(axis=0), excess - excess.mean(axis=0)
+        signed = np.array([one.signed_violations for one in donors]) / tolerances
+        genes, signed = genes - genes.mean(axis=0), signed - signed.mean(axis=0)
         for parent, passed in self._lines:
-            passed |= self._evaluator.priced & (parent.excess > tolerances / 100)
-            miss = (parent.excess / tolerances)[passed]
-            weights = np.linalg.lstsq(excess[:, passed].T, -miss, rcond=_RCOND)[0]
+            passed |= self._evaluator.priced & (parent.signed_violations > tolerances / 100)
+            violation = (parent.signed_violations / tolerances)[passed]
+            weights = np.linalg.lstsq(signed[:, passed].T, -violation, rcond=_RCOND)[0]
             # No mix may reach far beyond the individuals that it is made of.
             children.append(parent.genes + weights @ genes / max(1.0, np.linalg.norm(weights)))
         return children
@@ -50,5 +50,5 @@ class Repair:
         self._lines = [
             (child, passed)
             for child, (parent, passed) in zip(children, self._lines, strict=True)
-            if 0 < child.miss < _GAIN * parent.miss
+            if 0 < child.scaled_violation < _GAIN * parent.scaled_violation
         ]

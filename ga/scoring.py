@@ -1,4 +1,4 @@
-"""A program's values as the scores of a population: an objective, and an excess over each limit.
+"""A program's values as the scores of a population: an objective, and each limit's violation.
 
 The program enforces a limit at sample times, and bounds a maximum by an auxiliary unknown.
 Evolution needs neither: it takes each maximum as it is, between the samples too.
@@ -19,10 +19,10 @@ from ocp.numerics.arrays import Real
 
 
 class Column(NamedTuple):
-    """One side of a limit: each individual's `excess` over it, whether breeding should look at it,
-    and whether it is that of a constraint, not of a control."""
+    """One side of a limit: the individuals' `signed_violations`, whether breeding should look at
+    it, and whether it is that of a constraint, not of a control."""
 
-    excess: Real
+    signed_violations: Real
     tolerance: float
     priced: bool = True
     of_term: bool = True
@@ -65,8 +65,8 @@ class Scoring:
         if not self._is_offset(block):
             for sign, limit in ((1, block.upper), (-1, block.lower)):
                 if np.isfinite(limit).all():
-                    excess = self._highest(block, sign * (values - limit))
-                    yield Column(excess, tolerance, of_term=term is not None)
+                    signed_violations = self._highest(block, sign * (values - limit))
+                    yield Column(signed_violations, tolerance, of_term=term is not None)
         elif term and term.when == "final":
             # The offsets from a state tell on which side of it an individual lies; the distance
             # only follows them.

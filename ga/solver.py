@@ -9,8 +9,8 @@ import numpy as np
 from ga.genome import Genome
 from ga.individual import Individual, best_of
 from ga.options import Genetic
-from ga.referee import Referee
 from ga.trial import Trial, Verdict
+from ga.verified_scorer import VerifiedScorer
 from ocp.errors import refuse
 from ocp.model.problem import Problem
 from ocp.model.unknowns.guess import first_guess
@@ -44,14 +44,14 @@ def solve(
 def _search(options: Genetic, run: Run) -> Outcome:
     layout = Layout.uniform(run.problem, run.problem.grid.intervals or options.intervals)
     vector, final_time = first_guess(layout, run.guess, run.seed)
-    referee = Referee(run, Genome(layout, options.intervals), np.append(vector, final_time))
-    guess = referee.individuals(vector[None], np.array([final_time]))[0]
+    scorer = VerifiedScorer(run, Genome(layout, options.intervals), np.append(vector, final_time))
+    guess = scorer.individuals(vector[None], np.array([final_time]))[0]
     _record(run, guess)
-    _keep_finer_guess(referee)
-    if referee.genome.size:
-        verdict = _trials(referee, options, guess)
+    _keep_finer_guess(scorer)
+    if scorer.genome.size:
+        verdict = _trials(scorer, options, guess)
     else:
-        status = "converged" if referee.check(guess).feasible else "infeasible"
+        status = "converged" if scorer.check(guess).feasible else "infeasible"
         verdict = Verdict(status, "the problem prescribes every control")
     if verdict.status == "limit" and run.must_stop:
         return run.halted()
@@ -60,12 +60,12 @@ def _search(options: Genetic, run: Run) -> Outcome:
     outcome = run.best(verdict.status, verdict.message)
     if verdict.status == "infeasible" and run.check(*outcome[:2]).feasible:
         outcome = outcome._replace(status="limit", message="no trial bettered a feasible start")
-    return outcome._replace(solver_objective=referee.settle(*outcome[:2]))
+    return outcome._replace(solver_objective=scorer.settle(*outcome[:2]))
 
 
-def _trials(referee: Referee, options: Genetic, guess: Individual) -> Verdict:
+def _trials(scorer: VerifiedScorer, options: Genetic, guess: Individual) -> Verdict:
     """The verdict of the trial with the truly best elite."""
-    run, verdicts = referee.run, []
+    run, verdicts = scorer.run, []
     earlier: list[Individual] = []
 
     def report(elite: Individual) -> None:
@@ -75,7 +75,7 @@ def _trials(referee: Referee, options: Genetic, guess: Individual) -> Verdict:
         if run.must_stop:
             return Verdict("limit", "")
         rng = np.random.default_rng([run.seed, number])
-        trial = Trial(referee, options, rng, None if number else guess)
+        trial = Trial(scorer, options, rng, None if number else guess)
         verdict = trial.evolve(report)
         if verdict.final or run.must_stop:
             return verdict
@@ -89,15 +89,15 @@ def _record(run: Run, one: Individual) -> None:
     run.record(one.objective, one.violation, lambda: one.pulse)
 
 
-def _keep_finer_guess(referee: Referee) -> None:
+def _keep_finer_guess(scorer: VerifiedScorer) -> None:
     """Without a grid any pulse is allowed, so the result must not be worse than the given one."""
-    run, problem = referee.run, referee.run.problem
+    run, problem = scorer.run, scorer.run.problem
     if run.guess is None or problem.grid.intervals:
         return
-    nodes, linear = run.guess.times / run.guess.final_time, referee.layout.linear
+    nodes, linear = run.guess.times / run.guess.final_time, scorer.layout.linear
     knots = [merge(uniform_knots(control, 1, linear), nodes) for control in problem.system.controls]
     layout = Layout(problem, knots)
     vector, final_time = first_guess(layout, run.guess, run.seed)
-    objective = referee.scores_on(layout, vector, final_time, 0).objective[0]
+    objective = scorer.scores_on(layout, vector, final_time, 0).objective[0]
     if np.isfinite(objective):
         run.check(layout.pulse(vector, final_time), objective)

@@ -10,7 +10,7 @@ from ocp.model import scales
 from ocp.model.problem import Problem
 from ocp.model.terms import power_of
 
-# The share by which a miss must fall in `patience` generations to count as progress.
+# The share by which a violation must fall in `patience` generations to count as progress.
 _NEARER = 1e-2
 
 
@@ -37,7 +37,9 @@ class StoppingRule:
 
     def note(self, elite: Individual, leader: Individual) -> None:
         """Note the best individual so far, and the fittest of the latest generation."""
-        self._window.append((elite.miss, elite.objective, leader.miss, leader.objective))
+        self._window.append(
+            (elite.scaled_violation, elite.objective, leader.scaled_violation, leader.objective)
+        )
 
     def forget(self) -> None:
         self._window.clear()
@@ -50,11 +52,11 @@ class StoppingRule:
         table, part = np.array(self._window), max(1, len(self._window) // 5)
         if not np.isfinite(table).all():
             return False
-        (miss, objective), (old_miss, old_objective) = table[-1, :2], table[0, :2]
+        (violation, objective), (old_violation, old_objective) = table[-1, :2], table[0, :2]
         early, late = np.median(table[:part, 2:], axis=0), np.median(table[-part:, 2:], axis=0)
-        if old_miss > 0:
-            settled = abs(early[0] - late[0]) <= _NEARER * miss
-            return bool(settled and old_miss - miss <= _NEARER * miss)
+        if old_violation > 0:
+            settled = abs(early[0] - late[0]) <= _NEARER * violation
+            return bool(settled and old_violation - violation <= _NEARER * violation)
         # Leaders that beat the elite are just outside a limit, and will yet come inside.
         gains = old_objective - objective, abs(early[1] - late[1]), objective - late[1]
         return bool(max(gains) <= self.slack(objective))

@@ -10,9 +10,9 @@ from ga.breeding import Exploration, Refinement
 from ga.individual import Individual, best_of
 from ga.merit import SelectionMerit
 from ga.options import Genetic
-from ga.referee import Referee
 from ga.repair import Repair
 from ga.stopping import StoppingRule
+from ga.verified_scorer import VerifiedScorer
 from ocp.numerics.arrays import Real
 from ocp.running.run import missed
 from ocp.simulation.verify import Verification
@@ -34,13 +34,17 @@ class Trial:
     """`elite` is the best individual so far, and is never lost."""
 
     def __init__(
-        self, referee: Referee, options: Genetic, rng: np.random.Generator, guess: Individual | None
+        self,
+        scorer: VerifiedScorer,
+        options: Genetic,
+        rng: np.random.Generator,
+        guess: Individual | None,
     ) -> None:
-        self.referee, self.run, self.options, self.rng = referee, referee.run, options, rng
-        self.merit = SelectionMerit(referee.evaluator)
-        self.repair = Repair(referee.evaluator)
+        self.scorer, self.run, self.options, self.rng = scorer, scorer.run, options, rng
+        self.merit = SelectionMerit(scorer.evaluator)
+        self.repair = Repair(scorer.evaluator)
         self.stopping = StoppingRule(self.run.problem, options, self.run.stop_at)
-        founders = referee.score(self._founders(guess))
+        founders = scorer.score(self._founders(guess))
         self.elite = best_of([guess, *founders] if guess else founders)
         self.stage: Exploration | Refinement = Exploration(founders, self.merit, rng)
         self._checked: tuple[Individual, Verification] | None = None
@@ -50,7 +54,7 @@ class Trial:
     def verified(self) -> Verification:
         """What re-simulation says of the elite."""
         if self._checked is None or self._checked[0] is not self.elite:
-            self._checked = self.elite, self.referee.check(self.elite)
+            self._checked = self.elite, self.scorer.check(self.elite)
         return self._checked[1]
 
     def evolve(self, report: Callable[[Individual], None]) -> Verdict:
@@ -58,7 +62,7 @@ class Trial:
         most = self.options.generations
         for generation in range(1, most + 1):
             late = self._insisted or generation > _PATIENT_SHARE * most
-            self.merit.urgent = late and self.elite.miss > 0
+            self.merit.urgent = late and self.elite.scaled_violation > 0
             if generation > 1:
                 self._advance(exploring=generation <= _EXPLORING_SHARE * most)
             report(self.elite)
@@ -70,7 +74,7 @@ class Trial:
         return Verdict("limit", message)
 
     def _founders(self, guess: Individual | None) -> Real:
-        genes = self.referee.genome.random(self.options.population, self.rng)
+        genes = self.scorer.genome.random(self.options.population, self.rng)
         if guess is not None:
             # A guess handed to the run is likely good, so it brings relatives, near and far.
             count = 1 if self.run.guess is None else len(genes) // 4
@@ -80,7 +84,7 @@ class Trial:
 
     def _advance(self, exploring: bool) -> None:
         if not np.isfinite(self.elite.objective):
-            founders = self.referee.score(self._founders(None))
+            founders = self.scorer.score(self._founders(None))
             self.stage = Exploration(founders, self.merit, self.rng)
             self.elite = best_of(founders)
             return
@@ -88,8 +92,8 @@ class Trial:
             self._refine(*self.stage.neighbourhood())
         elif isinstance(self.stage, Refinement) and self.stage.collapsed:
             self.stage = self._refinement(self.elite, 1e-6)
-        mended = self.repair.breed(self.stage.population)
-        brood = self.referee.score(np.vstack([self.stage.breed(), *mended]))
+        repaired = self.repair.breed(self.stage.population)
+        brood = self.scorer.score(np.vstack([self.stage.breed(), *repaired]))
         children = brood[: self.options.population]
         self.stage.select(children)
         self.repair.select(brood[len(children) :])
@@ -112,21 +116,21 @@ class Trial:
             stop_at is not None and elite.objective <= stop_at
         )
         stalled = stopping.stalled
-        if not (due or stalled or (arrived and not elite.miss)):
+        if not (due or stalled or (arrived and not elite.scaled_violation)):
             return None
         verified = self.verified
         if self.run.reached(verified):
             return Verdict("converged", f"the objective is at most stop_at = {stop_at:g}", True)
         if verified.feasible and stopping.unbeatable(verified.objective):
             return Verdict("converged", "the objective is within tolerance of its lowest", True)
-        if self.referee.tighten(elite, verified, self.stage.population):
+        if self.scorer.refine_mesh(elite, verified, self.stage.population):
             self._rescore()
             return None
         return self._after_stall(verified) if stalled else None
 
     def _rescore(self) -> None:
         """Score the living again on the new mesh, so that none keeps a value that it flattered."""
-        self.elite, *population = self.referee.rescore([self.elite, *self.stage.population])
+        self.elite, *population = self.scorer.rescore([self.elite, *self.stage.population])
         self.elite = best_of([self.elite, *population])
         if isinstance(self.stage, Exploration):
             self.stage = Exploration(population, self.merit, self.rng)
@@ -134,7 +138,7 @@ class Trial:
     def _after_stall(self, verified: Verification) -> Verdict | None:
         elite, stage = self.elite, self.stage
         assert isinstance(stage, Refinement)
-        if elite.miss > 1 and not verified.feasible:
+        if elite.scaled_violation > 1 and not verified.feasible:
             if self._insisted:
                 nearest = f"the nearest controls found miss {missed(verified.checks)}"
                 return Verdict("infeasible", nearest)

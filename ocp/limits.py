@@ -37,9 +37,9 @@ TRAJECTORY_SIZE = 4_000_000
 SIMULATION_ENTRIES = 2**26
 # The real operations in the graph of a user's own quantity.
 TRACED_STEPS = 1_000_000
-# For a solver: a bath's different Bohr frequencies times d², and d if its eigenbasis turns.
+# For a solver: a bath's different Bohr frequencies times d², and d for an adiabatic dissipator.
 BATH_ENTRIES = 2**24
-TURNING = 16
+ADIABATIC_DIMENSION = 16
 # The real coordinates of a state that is collocated: a step costs their cube.
 COLLOCATED = 100
 # The nonzeros of the collocation equations' Jacobian in the full form and in an NLP.

@@ -29,7 +29,7 @@ from ocp.numerics.compiled import kernel, subroutine
 
 _ORDER = 8
 # The most that h‖A‖ may be. The fastest mode then errs by 1.5⁹/9! = 1e-4 in a step.
-_TURN = 1.5
+_STEP_NORM = 1.5
 # Keeps the logarithm of an empty level finite.
 _TINY = 1e-14
 _COURSE = "u4[::1], u4[::1], f8[:, ::1], f8[:, ::1], f8, i8[::1], f8[:, :, ::1], f8[::1]"
@@ -49,8 +49,8 @@ class Baseline:
         self.tape = np.empty((0, _ORDER, len(self.start)))
 
     def __call__(self, controls: Real) -> tuple[float, Real]:
-        turns = self.width * (self.norms[0] + np.abs(controls) @ self.norms[1:])
-        steps = np.ceil(turns / _TURN).astype(np.int64).clip(1)
+        norms = self.width * (self.norms[0] + np.abs(controls) @ self.norms[1:])
+        steps = np.ceil(norms / _STEP_NORM).astype(np.int64).clip(1)
         if (count := steps.sum()) > len(self.tape):
             # With room to spare, as the controls mostly grow. Pages that stay unused cost nothing.
             self.tape = np.empty((2 * count, *self.tape.shape[1:]))
@@ -58,7 +58,7 @@ class Baseline:
         _propagate(*self.direct, *course, self.tape, state)
         value, costate = self._final(state)
         gradient = np.empty(controls.shape)
-        _pull_back(*self.transposed, *course, self.tape, costate, gradient)
+        _adjoint(*self.transposed, *course, self.tape, costate, gradient)
         return self.cost.weight * value, self.cost.weight * gradient
 
     def _final(self, state: Real) -> tuple[float, Real]:
@@ -125,7 +125,7 @@ def _propagate(
 
 
 @kernel(f"void({_COURSE}, f8[:, ::1])")
-def _pull_back(
+def _adjoint(
     starts: Any,
     columns: Any,
     values: Real,

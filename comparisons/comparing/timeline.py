@@ -44,13 +44,13 @@ def samples(
 
     if goal is not None:
         # A solver on a coarse mesh may think an iterate somewhat worse than it is.
-        hopeful = np.flatnonzero(own <= goal + 100 * scales.agreement(result.problem, goal))
+        candidates = np.flatnonzero(own <= goal + 100 * scales.agreement(result.problem, goal))
         missed = -1
-        for rank in _spread(len(hopeful), _SEARCHED):
-            if _reaches(sample(hopeful[rank]), goal):
+        for rank in _spread(len(candidates), _SEARCHED):
+            if _reaches(sample(candidates[rank]), goal):
                 while rank - missed > 1:
                     middle = (rank + missed) // 2
-                    good = _reaches(sample(hopeful[middle]), goal)
+                    good = _reaches(sample(candidates[middle]), goal)
                     missed, rank = (missed, middle) if good else (middle, rank)
                 break
             missed = rank

@@ -74,16 +74,16 @@ class Objective:
         self.unit = scales.objective_unit(problem)
         self.natural_step = self.control_unit**2 * final_time / self.unit
         problem, twinned = with_twins(problem) if epsilon else (problem, [])
-        whole = Layout(problem, [*layout.knots, *(layout.knots[j] for j in twinned)])
+        extended = Layout(problem, [*layout.knots, *(layout.knots[j] for j in twinned)])
         self._twins = [
-            (layout.slices[j], whole.slices[len(sizes) + i]) for i, j in enumerate(twinned)
+            (layout.slices[j], extended.slices[len(sizes) + i]) for i, j in enumerate(twinned)
         ]
         self._twin_share = 1 / epsilon - 1 if epsilon else 0.0
         self._formulation = Formulation(problem)
-        self._resolution = Resolution(whole, _ERROR, _PANEL, _SMOOTHING)
+        self._resolution = Resolution(extended, _ERROR, _PANEL, _SMOOTHING)
         self._program: Program | None = None
-        # The phase of the longest step when the mesh was made.
-        self._phase = 0.0
+        # The largest h‖G‖ when the mesh was made.
+        self._step_norm = 0.0
 
     def __call__(self, vector: Real, program: Program | None = None) -> GradientPoint:
         """Without a `program`, on a mesh that suits the controls."""
@@ -109,16 +109,22 @@ class Objective:
         # The mesh is kept while it will do, so that the objective stays one smooth function.
         if self._program:
             point = Point(self._program, z)
-            if self._phase / 3 <= point.phase <= min(3 * self._phase, self._program.mesh.outgrown):
+            if (
+                self._step_norm / 3
+                <= point.step_norm
+                <= min(3 * self._step_norm, self._program.mesh.outgrown)
+            ):
                 return point
         try:
-            self._program = Program(self._formulation, self._resolution, z, [_tally], self._poll)
+            self._program = Program(
+                self._formulation, self._resolution, z, [_add_subtotals], self._poll
+            )
         except Unsupported:
             raise
         except InputError as refusal:
             raise TooStiff(*refusal.mistakes[0]) from None
         point = Point(self._program, z)
-        self._phase = point.phase
+        self._step_norm = point.step_norm
         return point
 
     def project(self, vector: Real) -> Real:
@@ -151,7 +157,7 @@ class Objective:
         return float(np.sqrt(values**2 @ self.span / self.final_time))
 
 
-def _tally(assembly: Assembly) -> None:
+def _add_subtotals(assembly: Assembly) -> None:
     """Add three rows without limits: a point's `terminal`, `integral` and `over_weight`."""
     cases = assembly.formulation.cases
     for power, when in enumerate(("final", "integral", "integral")):
@@ -161,4 +167,4 @@ def _tally(assembly: Assembly) -> None:
             if isinstance(cost, Cost) and cost.when == when:
                 divisor = cost.weight * abs(cost.weight) ** (power - 1) if power else 1.0
                 parts.append(part.times(cases[member].share / divisor))
-        assembly.require(("tally", power), np.ones(1), parts, (-np.inf, np.inf), 1.0, 1.0)
+        assembly.require(("subtotal", power), np.ones(1), parts, (-np.inf, np.inf), 1.0, 1.0)

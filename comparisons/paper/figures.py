@@ -24,11 +24,11 @@ _WIDTH = 4.8
 
 
 def _purification(results: Results) -> Figure:
-    figure, (whole, parts) = _figure("Figure 1. Zero controls purify the fully mixed state", 1, 2)
+    figure, (total, parts) = _figure("Figure 1. Zero controls purify the fully mixed state", 1, 2)
     path = simulate(cases.load("purify"))
     diagonal = {f"$x_{{{i}}}$": path.coordinates[:, i - 1] for i in (1, 8, 13, 16)}
     _curves(
-        whole,
+        total,
         r"entropy and the diagonal of $\rho$",
         path.times,
         {_ENTROPY: path.entropy(), **diagonal},
@@ -46,19 +46,19 @@ def _keeping(results: Results) -> Figure:
     }
     for i, (case, title) in enumerate(titles.items()):
         result = results[key(case, "gpm2")]
-        controls, whole, parts = panels[3 * i : 3 * i + 3]
+        controls, total, parts = panels[3 * i : 3 * i + 3]
         _controls(controls, f"controls: {title}", result)
         mixed = {r"$\Vert\rho - I/4\Vert$": result.trajectory.distance(np.eye(4) / 4)}
-        _curves(whole, "the two qubits", result.trajectory.times, _kept(result) | mixed)
+        _curves(total, "the two qubits", result.trajectory.times, _kept(result) | mixed)
         _qubits(parts, result.trajectory)
     return figure
 
 
 def _worst_case(results: Results) -> Figure:
     title = "Figure 3. Keeping the entropy: $J_2$ by the genetic algorithm"
-    figure, (whole, search, controls) = _figure(title, 1, 3)
+    figure, (total, search, controls) = _figure(title, 1, 3)
     result = results[key("keep-step-penalty", "ga")]
-    _curves(whole, "the two qubits", result.trajectory.times, _kept(result))
+    _curves(total, "the two qubits", result.trajectory.times, _kept(result))
     best = np.fmin.accumulate([iterate.solver_objective for iterate in result.history])
     evaluations = [iterate.evaluations for iterate in result.history]
     search.semilogy(evaluations, best, drawstyle="steps-post", label="best so far")
@@ -73,8 +73,8 @@ def _steering(results: Results) -> Figure:
     titles = {"steer": "not regularised", "steer-regularised": r"$\gamma = 10^{-3}$"}
     for i, (case, title) in enumerate(titles.items()):
         result = results[key(case, "gpm2")]
-        whole, coherent, incoherent = panels[3 * i : 3 * i + 3]
-        _steered(whole, title, result, {"ln 4": np.log(4)})
+        total, coherent, incoherent = panels[3 * i : 3 * i + 3]
+        _steered(total, title, result, {"ln 4": np.log(4)})
         _controls(coherent, "coherent control", result, ["u"])
         _controls(incoherent, "incoherent controls", result, ["n1", "n2"])
     return figure

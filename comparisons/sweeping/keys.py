@@ -49,11 +49,11 @@ class ByKey:
 def _route(data: Mapping[str, Any], key: str) -> _Route:
     """The last name may be one that the file leaves out; the reader refuses a wrong one."""
     rest = f"problem.{key}" if re.match(r"(final_time|initial_state)\b", key) else key
-    whole = rest
+    full_key = rest
     place: Any = data
     route: list[str | int] = []
     while rest:
-        where = whole.removesuffix(rest).rstrip(".") or "the problem"
+        where = full_key.removesuffix(rest).rstrip(".") or "the problem"
         step, rest = _step(place, rest, where)
         route.append(step)
         place = place[step] if isinstance(step, int) else place.get(step)

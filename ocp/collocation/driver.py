@@ -172,7 +172,7 @@ class _Collocator(Solver[State]):
             self.watch(point)
             if self.at_bound(point):
                 return Ending.BOUND
-            if point.phase > point.program.mesh.outgrown:
+            if point.step_norm > point.program.mesh.outgrown:
                 return Ending.OUTGROWN
             stalled = len(heights) > _WINDOW and heights[-1] > _LEFT * heights[-1 - _WINDOW]
             return Ending.FLAT if mode is ipopt.Mode.SQUARES and stalled else None

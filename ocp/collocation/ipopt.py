@@ -10,7 +10,7 @@ Fukushima, Qi and Yamashita, Comput. Optim. Appl. 28, 131, 2004).
 
 A sum of squares takes Gauss–Newton steps, which μ makes those of Levenberg and Marquardt. It gets
 next to no barrier, which would pull the controls to the middle of their box, where they are far
-stronger than they need be. IPOPT cuts a whole step short where one variable meets a bound, so two
+stronger than they need be. IPOPT cuts the full step short where one variable meets a bound, so two
 more terms slow a variable near its bounds. With the objective f and the distance dᵢ to the nearer
 bound, they are those of Coleman and Li (SIAM J. Optim. 6, 418, 1996) and of Dikin's ellipsoid:
 
@@ -119,7 +119,7 @@ def minimise(
     placing = ca.DM.eye(rows.numel())[:, equal.tolist()]
     price = ca.dot(slacks, start.multipliers[equal] + penalty * slacks / 2)
     # A trial point that the mesh cannot resolve has no value, so IPOPT shortens its step.
-    undefined = ca.if_else(transcription.phase(form.z) <= program.mesh.unstable, 0, np.nan)
+    undefined = ca.if_else(transcription.step_norm(form.z) <= program.mesh.unstable, 0, np.nan)
     nlp = {
         "x": ca.vertcat(form.variables, slacks),
         "f": form.values[0] + price + undefined,

@@ -12,7 +12,7 @@ These are linear in the stages: A X = 1 ⊗ x, where A has the blocks δᵢₗ �
 For a costate λ, let Λₗ = Σᵢ aᵢₗ μᵢ with Aᵀμ = d ⊗ λ. Then λ · x⁺ has the derivative Λₗ · Gⱼ Xₗ
 in fⱼₗ, and its second differential is 2 Σₗ Λₗ · δMₗ δXₗ.
 
-Everything is written in whole matrices, which CasADi evaluates several times faster than scalars.
+All is written in undivided matrices, which CasADi evaluates several times faster than scalars.
 """
 
 from functools import cached_property

@@ -58,12 +58,12 @@ class Transcription:
         return [final_time * own * np.tile(mesh.lengths.T, (own.size1(), 1)) for own in plain]
 
     @cached_property
-    def phase(self) -> Any:
-        """From z to the phase of the longest step."""
+    def step_norm(self) -> Any:
+        """From z to the largest h‖G‖ of any step."""
         z = ca.MX.sym("z", self.program.size)
         pairs = zip(self.program.formulation.equations, self.factors(z), strict=True)
-        phases = (ca.fabs(f).T @ equation.space.liouvillian.norms for equation, f in pairs)
-        return ca.Function("phase", [z], [ca.mmax(ca.vertcat(0, *phases))])
+        norms = (ca.fabs(f).T @ equation.space.liouvillian.norms for equation, f in pairs)
+        return ca.Function("step_norm", [z], [ca.mmax(ca.vertcat(0, *norms))])
 
     def solved(self, z: Value) -> list[Value]:
         """The variables of all steps that obey the collocation equations."""
@@ -129,8 +129,8 @@ class Collocated(Evaluation):
     def __init__(self, transcription: Transcription, z: Real, values: Real | None = None) -> None:
         self.transcription, self.program, self.z = transcription, transcription.program, z
         self.values = transcription.evaluate(z).full().ravel() if values is None else values
-        self.phase = float(transcription.phase(z))
-        if not self.phase <= self.program.mesh.unstable:
+        self.step_norm = float(transcription.step_norm(z))
+        if not self.step_norm <= self.program.mesh.unstable:
             self.values[:] = np.nan
 
     def gradient(self, y: Real) -> Real:

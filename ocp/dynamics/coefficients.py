@@ -84,7 +84,7 @@ class Rates:
             values, jacobians = zip(*(part(self._inputs) for part in parts), strict=True)
             self.values, self._jacobian = np.hstack([self.values, *values]), np.hstack(jacobians)
 
-    def push(self, directions: Real) -> Real:
+    def jvp(self, directions: Real) -> Real:
         """The changes of the values, (count, points, terms)."""
         longer = directions[:, :, -1:]
         changes = [longer, self._final_time * directions[:, :, :-1] + longer * self._controls]
@@ -92,10 +92,10 @@ class Rates:
             changes.append(np.einsum("pja,kpa->kpj", self._jacobian, directions))
         return np.concatenate(changes, axis=2)
 
-    def pull(self, weights: Real) -> Real:
+    def vjp(self, weights: Real) -> Real:
         """The gradient in u of Σ weights · values."""
         slopes = np.empty(self._arguments.shape)
-        _pull_plain_rates(self._arguments, weights, slopes)
+        _plain_rates_vjp(self._arguments, weights, slopes)
         if self._parts:
             slopes += np.einsum("pj,pja->pa", weights[:, self._plain :], self._jacobian)
         return slopes
@@ -120,7 +120,7 @@ def _plain_rates(arguments: Real, values: Real) -> None:
 
 
 @kernel("void(f8[:, :], f8[:, :], f8[:, ::1])")
-def _pull_plain_rates(arguments: Real, weights: Real, slopes: Real) -> None:
+def _plain_rates_vjp(arguments: Real, weights: Real, slopes: Real) -> None:
     for p in range(len(arguments)):
         slopes[p, -1] = weights[p, 0]
         for j in range(1, slopes.shape[1]):

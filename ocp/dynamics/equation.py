@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from ocp.dynamics.adiabatic import AdiabaticDissipator
 from ocp.dynamics.baths import bath_terms, fixed_basis
 from ocp.dynamics.coefficients import Coefficients, ControlSymbols
 from ocp.dynamics.spaces import space_for, without_jumps
 from ocp.dynamics.term import Term, in_basis
-from ocp.dynamics.turning import Turning
 from ocp.dynamics.views import View
 from ocp.inputs.operators import is_diagonal
 from ocp.model.domain import Domain
@@ -46,7 +46,7 @@ class Generators:
         for bath in system.baths:
             basis = fixed_basis(level_terms(bath, system), domain.factor_ranges(system))
             if basis is None:
-                tables.append(Turning(bath, system, domain, flows))
+                tables.append(AdiabaticDissipator(bath, system, domain, flows))
             else:
                 others += bath_terms(bath, system, domain, basis, flows, symbols)
                 self.frame = basis if d <= _ROTATED and not is_diagonal(basis) else self.frame

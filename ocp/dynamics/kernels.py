@@ -1,7 +1,7 @@
 """The compiled Runge–Kutta sweep over generators stored as runs; see `Runs` and `StageSweep`.
 
 Arrays that are not wanted have no rows. Vectors are padded to a multiple of the lanes' width. The
-innermost loops take only a few turns, so they end on a flag in their data: LLVM would unroll a
+innermost loops take only a few iterations, so they end on a flag in their data: LLVM would unroll a
 counted loop, at more cost than gain.
 """
 
@@ -71,25 +71,25 @@ def sweep(
         for r in range(0, n if len(sources) and mark >= 0 else 0, WIDTH):
             source = load(sources, mark * n + r)
             store(work, current + r, add_product(load(work, current + r), spread(1.0), source))
-        # Turn −1 computes the forcing, and turn 0 the stages.
-        for turn in range(-1 if forced else 0, 1):
+        # Part −1 computes the forcing, and part 0 the stages.
+        for part in range(-1 if forced else 0, 1):
             for place in range(count):
                 i = count - 1 - place if backward else place
                 at = (step * count + i) * n
                 for r in range(0, n, WIDTH):
-                    stage = load(base, at + r) if turn < 0 else _sum(weights, places, i, work, r)
+                    stage = load(base, at + r) if part < 0 else _sum(weights, places, i, work, r)
                     store(work, WIDTH + r, stage)
                     if len(stages):
                         store(stages, at + r, stage)
                 for m in range(len(mirror)):
                     work[np.uint64(WIDTH + n + m)] = work[mirror[m]]
                 for j in range(terms):
-                    factor = changes[step, i, j] if turn < 0 else factors[step, i, j]
+                    factor = changes[step, i, j] if part < 0 else factors[step, i, j]
                     store(work, scales + j * WIDTH, spread(factor))
                     store(work, sums + j * WIDTH, spread(0.0))
-                q, target = np.uint64(0), (forcing if turn < 0 else slopes) + i * n
+                q, target = np.uint64(0), (forcing if part < 0 else slopes) + i * n
                 for r in range(0, n, WIDTH):
-                    total = load(work, forcing + i * n + r) if forced and turn >= 0 else spread(0.0)
+                    total = load(work, forcing + i * n + r) if forced and part >= 0 else spread(0.0)
                     other = load(partner, at + r) if paired else spread(0.0)
                     while True:
                         # Two sums take turns, so that neither waits for the last product.

@@ -83,7 +83,7 @@ class Propagator:
         return Path(self, factors)
 
     def run(self, sweep: StageSweep, x: Real, starts: list[Real] | None = None) -> Real:
-        """The end of a whole sweep from x. `starts` receives the start of each segment."""
+        """The end of a full sweep from x. `starts` receives the start of each segment."""
         liouvillian, first, x = self.space.liouvillian, x, x.copy()
         if len(self.segments) == 1 and starts is None:
             self.poll()

@@ -276,7 +276,7 @@ class Kets(Space):
 
 
 class Lossy(Kets):
-    """Kets whose norm decays, a stand-in for weak dissipation: ρ = Σ ψₖψₖ† + (1 − Σ ‖ψₖ‖²) I/d.
+    """Decaying kets, the no-jump surrogate for weak dissipation: ρ = Σ ψₖψₖ† + (1 − Σ ‖ψₖ‖²) I/d.
 
     That is exact up to the first jump, and takes the jump for the loss of all that was known.
     """

@@ -78,5 +78,5 @@ class Term(Lindbladian):
 
 def in_basis(matrix: Complex, basis: Complex) -> Complex:
     """The matrix elements between the columns of `basis`."""
-    turned = basis.conj().T @ matrix @ basis
-    return np.where(np.abs(turned) > _ROUNDING * np.abs(turned).max(), turned, 0)
+    rotated = basis.conj().T @ matrix @ basis
+    return np.where(np.abs(rotated) > _ROUNDING * np.abs(rotated).max(), rotated, 0)

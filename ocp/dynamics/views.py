@@ -24,14 +24,14 @@ class View(Protocol):
 
     def value(self, x: Real) -> Real: ...
 
-    def push(self, x: Real, directions: Real) -> Real:
-        """The changes of y along directions."""
+    def jvp(self, x: Real, directions: Real) -> Real:
+        """Jacobian-vector products: the changes of y along directions."""
 
-    def pull(self, x: Real, slopes: Real) -> Real:
-        """Gradients in y, (points, count, len(y)), as gradients in x."""
+    def vjp(self, x: Real, slopes: Real) -> Real:
+        """Vector-Jacobian products: gradients in y, (points, count, len(y)), as gradients in x."""
 
-    def bend(self, slope: Real, directions: Real) -> Real | float:
-        """The Hessian of slope · y in x, times directions."""
+    def hvp(self, slope: Real, directions: Real) -> Real | float:
+        """Hessian-vector products: the Hessian of slope · y in x, times directions."""
 
 
 class Matrix:
@@ -82,13 +82,13 @@ class LinearView(Matrix):
     def value(self, x: Real) -> Real:
         return self.times(x)
 
-    def push(self, x: Real, directions: Real) -> Real:
+    def jvp(self, x: Real, directions: Real) -> Real:
         return self.times(directions)
 
-    def pull(self, x: Real, slopes: Real) -> Real:
+    def vjp(self, x: Real, slopes: Real) -> Real:
         return self.transposed_times(slopes)
 
-    def bend(self, slope: Real, directions: Real) -> Real | float:
+    def hvp(self, slope: Real, directions: Real) -> Real | float:
         return 0.0
 
 
@@ -109,12 +109,12 @@ class QuadraticView:
     def value(self, x: Real) -> Real:
         return self._sum.times(x[:, self._first] * x[:, self._second]) / 2 + self.offset
 
-    def push(self, x: Real, directions: Real) -> Real:
+    def jvp(self, x: Real, directions: Real) -> Real:
         return self._sum.times(directions[:, :, self._first] * x[:, None, self._second])
 
-    def pull(self, x: Real, slopes: Real) -> Real:
+    def vjp(self, x: Real, slopes: Real) -> Real:
         return self._scatter.times(self._sum.transposed_times(slopes) * x[:, None, self._second])
 
-    def bend(self, slope: Real, directions: Real) -> Real | float:
+    def hvp(self, slope: Real, directions: Real) -> Real | float:
         weights = self._sum.transposed_times(slope)[:, None]
         return self._scatter.times(weights * directions[:, :, self._second])

@@ -52,7 +52,7 @@ class Wanted(NamedTuple):
 
 class Block(NamedTuple):
     """The `rows` that enforce one thing at the times `places`. They are divided by `unit`, and may
-    pass their limits by `tolerance`. Rows that hold an `auxiliary` up constrain no control."""
+    pass their limits by `tolerance`. The epigraph of an `auxiliary` constrains no control."""
 
     key: Hashable
     rows: slice

@@ -12,13 +12,13 @@ _ENTRIES = 100_000
 
 
 class PointBatch:
-    """`z` has a row for each member of the batch, and `phases` is that of each one's longest step.
+    """`z` has a row for each member of the batch, and `step_norms` each one's largest h‖G‖.
 
     `inputs` holds what C multiplies, (r(z), z). It is NaN where the steps are too long.
     """
 
     def __init__(self, program: Program, z: Real) -> None:
-        self.program, self.phases = program, np.empty(len(z))
+        self.program, self.step_norms = program, np.empty(len(z))
         self.inputs = np.hstack([np.full((len(z), program.outputs), np.nan), z])
         ends = np.cumsum([0, *(probe.size for probe in program.probes)])
         self._columns = list(zip(program.probes, map(slice, ends[:-1], ends[1:]), strict=True))
@@ -28,7 +28,7 @@ class PointBatch:
             found = {}
             for i in range(first, min(first + count, len(z))):
                 propagation = Propagation(program, z[i])
-                self.phases[i] = propagation.phase
+                self.step_norms[i] = propagation.step_norm
                 if propagation.stable:
                     found[i] = propagation.states
             if found:

@@ -53,10 +53,10 @@ def series_extremes(layout: Layout, vector: Real) -> dict[Hashable, Real]:
     for j, (basis, part) in enumerate(zip(layout.bases, layout.slices, strict=True)):
         if isinstance(basis, Series):
             slopes = np.diff(basis.values(vector[part], times, times)) / np.diff(times)
-            turns = (
+            extremes = (
                 np.flatnonzero(np.diff(np.sign(rise))) + 1 for rise in (slopes, np.diff(slopes))
             )
-            found[j] = times[np.concatenate(list(turns))]
+            found[j] = times[np.concatenate(list(extremes))]
     return found
 
 

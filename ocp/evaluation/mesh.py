@@ -1,7 +1,7 @@
 """The steps on which a problem's equations are integrated, and the times at which terms are read.
 
-All times are fractions of the final time. The *phase* of a stretch of time is its length times a
-bound on the generator's norm: the radians turned plus the decay times passed.
+All times are fractions of the final time. The *norm* of a stretch of time is h‖G‖, its length
+times a bound on the generator's norm: the radians turned plus the decay times passed.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -25,16 +25,16 @@ from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Index, Real, interval_of, merge, midpoints, subdivide
 
 # A formula is cut into pieces on which it is a polynomial of degree 7 to this share of its size.
-# Such a piece is as hard to integrate as an oscillation of about this phase.
-_RESOLVED, _PIECE_PHASE = 1e-6, 2.0
+# Such a piece is as hard to integrate as an oscillation of about this h‖G‖.
+_RESOLVED, _PIECE_NORM = 1e-6, 2.0
 # The steps suit controls this much larger than the present ones, and a final time this much longer.
 _CONTROL_HEADROOM, _TIME_HEADROOM = 1.5, 1.15
 # Coefficients that are not linear in the controls are sampled so often in a piece, and are followed
 # by up to so many steps.
 _CURVE_SAMPLES, _MOST_FOLLOWING = 33, 200
-# A mesh is outgrown once a step's phase is this much above the one intended.
+# A mesh is outgrown once a step's h‖G‖ is this much above the one intended.
 _OUTGROWN = 1.25
-# Collocation is stable at any step, but gives no result at this many times an outgrown one's phase.
+# Collocation is stable at any step, but gives no result at this many times an outgrown one's h‖G‖.
 _UNRESOLVED = 1.5
 # A formula is read this far inside a step, so that a jump at the step's edge is on its proper side.
 INSIDE = 1e-10
@@ -45,14 +45,14 @@ class Resolution:
     """How finely a problem is discretised.
 
     error: that of the integration, for each radian.
-    panel: the greatest phase of a panel of the quadrature, and between samples of a path term.
+    panel: the greatest h‖G‖ of a panel of the quadrature, and between samples of a path term.
     smoothing: the share of a quantity's unit over which a kink is rounded off.
     schemes: those of which the cheapest is taken.
     steps: their number in each piece, if it is not to follow from the error.
     samples: by the key of a block of rows, further times at which it is enforced.
     variation: the price of the controls' total variation, in the objective's unit for each full
         swing between a control's extremes.
-    jumps: whether the equations are whole, or those of a `Formulation` without jumps.
+    jumps: whether the equations are exact, or those of a `Formulation` without jumps.
     """
 
     layout: Layout
@@ -67,9 +67,9 @@ class Resolution:
 
 
 class Pieces:
-    """The `edges` between which controls and formulas are smooth. For the unknowns z, each piece
-    has its `phases`, and a `roomy` one that lets the controls grow. It needs the `fewest` steps to
-    follow coefficients that are not linear in the controls."""
+    """The `edges` between which controls and formulas are smooth. For the unknowns z, `norms` holds
+    each piece's h‖G‖, and `grown_norms` the same with room for the controls to grow. A piece needs
+    the `fewest` steps to follow coefficients that are not linear in the controls."""
 
     def __init__(self, formulation: Formulation, resolution: Resolution, z: Real) -> None:
         problem, layout = formulation.problem, resolution.layout
@@ -84,27 +84,27 @@ class Pieces:
         ).ravel()
         controls = layout.values(z[: layout.size], fractions, np.repeat(middles, count))
         arguments = np.column_stack([controls.T, np.full(len(fractions), final_time)])
-        speed = roomy = forced = self.fewest = np.zeros(len(widths))
+        speed = grown = forced = self.fewest = np.zeros(len(widths))
         for equation in formulation.equations:
             rates = equation.coefficients.values(arguments, fractions).reshape(
                 len(widths), count, -1
             )
             norms, sizes = equation.space.liouvillian.norms, np.abs(rates).max(axis=1)
             speed = np.maximum(speed, sizes @ norms)
-            roomy = np.maximum(roomy, _grown(sizes, widths, problem, final_time) @ norms)
+            grown = np.maximum(grown, _grown(sizes, widths, problem, final_time) @ norms)
             own = slice(1 + len(controls), None)
             if rates[:, :, own].size:
                 needed = _steps_to_follow(rates[:, :, own] * norms[own], widths, resolution.error)
                 self.fewest = np.maximum(self.fewest, needed)
         check_stiffness(float(speed @ widths), "guess")
         for cut in (cut for cut in cuts if len(cut) > 2):
-            forced = np.maximum(forced, _PIECE_PHASE / np.diff(cut)[interval_of(cut, middles)])
-        self.phases = (speed + forced) * widths
-        self.roomy = (np.maximum(roomy, speed) + forced) * widths
+            forced = np.maximum(forced, _PIECE_NORM / np.diff(cut)[interval_of(cut, middles)])
+        self.norms = (speed + forced) * widths
+        self.grown_norms = (np.maximum(grown, speed) + forced) * widths
 
-    def panels(self, phase: float) -> Real:
-        """The edges of panels of at most this phase."""
-        return subdivide(self.edges, np.maximum(np.ceil(self.phases / phase), 1).astype(int))
+    def panels(self, norm: float) -> Real:
+        """The edges of panels of at most this h‖G‖."""
+        return subdivide(self.edges, np.maximum(np.ceil(self.norms / norm), 1).astype(int))
 
 
 def _grown(rates: Real, widths: Real, problem: Problem, final_time: float) -> Real:
@@ -127,17 +127,17 @@ def _steps_to_follow(rates: Real, widths: Real, error: float) -> Real:
         (own[:, :-1:2] + 4 * own[:, 1::2] + own[:, 2::2]).mean(axis=1) / 6
         for own in (rates[:, :: stride // 2] for stride in strides[:-1])
     ]
-    misses = np.abs(np.array(means[:-1]) - means[-1]).sum(axis=2) * widths
+    errors = np.abs(np.array(means[:-1]) - means[-1]).sum(axis=2) * widths
     allowed = error * (widths @ np.abs(means[-1])).sum() / np.sqrt(len(widths)) + 1e-300
-    steps = 2.0 ** np.arange(len(misses))[:, None] * (misses / allowed) ** 0.25
+    steps = 2.0 ** np.arange(len(errors))[:, None] * (errors / allowed) ** 0.25
     return np.minimum(steps.max(axis=0), _MOST_FOLLOWING)
 
 
 class Mesh:
     """Steps between the `edges`, which include all the `times`.
 
-    `fractions` and `lengths` give the time and the step's length for each stage of each step. A
-    phase above `outgrown` in any step calls for a new mesh; one above `unstable` gives no result.
+    `fractions` and `lengths` give the time and the step's length for each stage of each step. An
+    h‖G‖ above `outgrown` in any step calls for a new mesh; one above `unstable` gives no result.
     """
 
     def __init__(self, resolution: Resolution, pieces: Pieces, times: Real) -> None:
@@ -146,7 +146,7 @@ class Mesh:
         shares = np.diff(cuts) / np.diff(pieces.edges)[owner]
 
         def parts(scheme: Scheme) -> Index:
-            wanted = pieces.roomy / scheme.step_for(resolution.error)
+            wanted = pieces.grown_norms / scheme.step_for(resolution.error)
             # A scheme of high order follows a coefficient in fewer steps than Simpson's rule.
             wanted = np.maximum(wanted, pieces.fewest ** min(4 / scheme.order + 0.2, 1))[owner]
             return np.maximum(np.ceil((resolution.steps or wanted) * shares - 1e-9), 1).astype(int)

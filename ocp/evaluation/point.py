@@ -20,18 +20,19 @@ from ocp.numerics.arrays import Index, Real
 
 
 class Propagation:
-    """`phase` is that of the longest step. There are `paths` and `states` if that is `stable`."""
+    """`step_norm` is the largest h‖G‖. There are `paths` and `states` if that is `stable`."""
 
     def __init__(self, program: Program, z: Real) -> None:
         self.program, self.z, mesh = program, z, program.mesh
         arguments = program.arguments.times(z).reshape(len(mesh.fractions), -1)
-        self.rates, factors, self.phase = [], [], 0.0
+        self.rates, factors, self.step_norm = [], [], 0.0
         for equation in program.formulation.equations:
             self.rates.append(equation.coefficients.at(arguments, mesh.fractions))
             own = self.rates[-1].values * mesh.lengths
-            self.phase = max((np.abs(own) @ equation.space.liouvillian.norms).max(), self.phase)
+            norms = np.abs(own) @ equation.space.liouvillian.norms
+            self.step_norm = max(norms.max(), self.step_norm)
             factors.append(own.reshape(*mesh.shape, -1))
-        self.stable = bool(self.phase <= mesh.unstable)
+        self.stable = bool(self.step_norm <= mesh.unstable)
         if not self.stable:
             return
         self.paths: list[Path] = program.each(Propagator.__call__, program.propagators, factors)
@@ -96,7 +97,7 @@ class Adjoint:
     def __init__(self, point: Point, y: Real, keep: bool) -> None:
         self.point, mesh = point, point.program.mesh
         self.weights, gradient = point.weights(y)
-        slopes = [r.pull(weights) for r, weights in zip(point.readings, self.weights, strict=True)]
+        slopes = [r.vjp(weights) for r, weights in zip(point.readings, self.weights, strict=True)]
         self.sources, gradient = self._scattered(slopes, gradient)
         backward = partial(Path.costates, keep=keep)
         self.costates: list[Costates] = point.program.each(backward, point.paths, self.sources)
@@ -107,9 +108,9 @@ class Adjoint:
         self.gradient: Real = gradient + self._through_rates(self.in_rates)
 
     @cached_property
-    def bends(self) -> list[Callable[[Local], Local]]:
+    def hvps(self) -> list[Callable[[Local], Local]]:
         return [
-            r.bend(weights) for r, weights in zip(self.point.readings, self.weights, strict=True)
+            r.hvp(weights) for r, weights in zip(self.point.readings, self.weights, strict=True)
         ]
 
     @cached_property
@@ -121,7 +122,7 @@ class Adjoint:
         """The products of the Hessian of y · F, and of the Jacobian of F, with a direction in z."""
         point, program, mesh = self.point, self.point.program, self.point.program.mesh
         moved = program.arguments.times(direction).reshape(1, len(mesh.lengths), -1)
-        changes = [(r.push(moved)[0] * mesh.lengths).reshape(*mesh.shape, -1) for r in point.rates]
+        changes = [(r.jvp(moved)[0] * mesh.lengths).reshape(*mesh.shape, -1) for r in point.rates]
         parts = list(zip(point.paths, changes, self.costates, strict=True))
         tangents = [path.tangent(change, costates) for path, change, costates in parts]
         local = [
@@ -134,9 +135,9 @@ class Adjoint:
             )
             for probe in program.probes
         ]
-        pushed = [r.push(own).ravel() for r, own in zip(point.readings, local, strict=True)]
-        bent = [bend(own) for bend, own in zip(self.bends, local, strict=True)]
-        sources, product = self._scattered(bent, np.zeros(program.size))
+        jvps = [r.jvp(own).ravel() for r, own in zip(point.readings, local, strict=True)]
+        products = [hvp(own) for hvp, own in zip(self.hvps, local, strict=True)]
+        sources, product = self._scattered(products, np.zeros(program.size))
         in_rates = [
             (path.second_costates(change, costates, own) + tangent.dots).reshape(
                 len(mesh.lengths), -1
@@ -149,7 +150,7 @@ class Adjoint:
             product += self._through_rates(in_rates) + program.arguments.transposed_times(
                 curved.ravel()
             )
-        return product, point.combination.times(np.concatenate([*pushed, direction]))
+        return product, point.combination.times(np.concatenate([*jvps, direction]))
 
     def _scattered(self, slopes: Sequence[Local], in_z: Real) -> tuple[list[Real], Real]:
         """The probes' gradients as the sources of each path, and as a gradient in z."""
@@ -161,10 +162,10 @@ class Adjoint:
         return sources, in_z
 
     def _through_rates(self, in_rates: Sequence[Real]) -> Real | float:
-        pulled = [r.pull(own) for r, own in zip(self.point.rates, in_rates, strict=True)]
-        if not pulled:
+        vjps = [r.vjp(own) for r, own in zip(self.point.rates, in_rates, strict=True)]
+        if not vjps:
             return 0.0
-        return self.point.program.arguments.transposed_times(sum(pulled[1:], pulled[0]).ravel())
+        return self.point.program.arguments.transposed_times(sum(vjps[1:], vjps[0]).ravel())
 
 
 def add_rows(total: Real, rows: Index, more: Real) -> None:

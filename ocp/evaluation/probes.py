@@ -66,19 +66,19 @@ class ProbeReading:
         self._inputs, self._first = np.hstack([*features, arguments, probe.constants]), first
         self.values, self._jacobian = probe.function(self._inputs)
 
-    def pull(self, weights: Real) -> Local:
+    def vjp(self, weights: Real) -> Local:
         """The gradient of Σ weights · r, as a single direction."""
         slopes = weights[:, None] @ self._jacobian
         states = [
-            view.pull(x, jet.pull(slopes[:, 0, own])[:, None]) for view, x, jet, own in self._parts
+            view.vjp(x, jet.vjp(slopes[:, 0, own])[:, None]) for view, x, jet, own in self._parts
         ]
         return Local(states, slopes[:, :, self._first :])
 
-    def push(self, directions: Local) -> Real:
+    def jvp(self, directions: Local) -> Real:
         """The changes of r, (points, count, outputs)."""
         return self._changes(directions)[1] @ self._jacobian.swapaxes(1, 2)
 
-    def bend(self, weights: Real) -> Callable[[Local], Local]:
+    def hvp(self, weights: Real) -> Callable[[Local], Local]:
         """The Hessian of Σ weights · r, as a function of the directions that it multiplies."""
         slopes = (weights[:, None] @ self._jacobian)[:, 0]
         hessians = self.probe.function.hessians(self._inputs, weights)
@@ -90,39 +90,40 @@ class ProbeReading:
 
         def times(directions: Local) -> Local:
             moved, changes = self._changes(directions)
-            bent, states = changes @ hessians, []
+            products, states = changes @ hessians, []
             for i, (view, x, jet, own) in enumerate(self._parts):
-                in_y = bent[:, :, own] if jet.jacobian is None else bent[:, :, own] @ jet.jacobian
-                in_x = view.bend(jet.pull(slopes[:, own]), directions.states[i])
-                states.append(view.pull(x, in_y + curvatures[i](moved[i])) + in_x)
-            return Local(states, bent[:, :, self._first :])
+                in_f = products[:, :, own]
+                in_y = in_f if jet.jacobian is None else in_f @ jet.jacobian
+                in_x = view.hvp(jet.vjp(slopes[:, own]), directions.states[i])
+                states.append(view.vjp(x, in_y + curvatures[i](moved[i])) + in_x)
+            return Local(states, products[:, :, self._first :])
 
         return times
 
     def _changes(self, directions: Local) -> tuple[list[Real], Real]:
         """Those of each y, and of all the inputs of φ."""
         pairs = list(zip(self._parts, directions.states, strict=True))
-        moved = [view.push(x, dx) for (view, x, _, _), dx in pairs]
-        features = [part[2].push(dy) for part, dy in zip(self._parts, moved, strict=True)]
+        moved = [view.jvp(x, dx) for (view, x, _, _), dx in pairs]
+        features = [part[2].jvp(dy) for part, dy in zip(self._parts, moved, strict=True)]
         return moved, np.concatenate([*features, directions.arguments], axis=2)
 
 
 def _curvature(source: Source, x: Real, jet: Jet, weights: Real) -> Callable[[Real], Real | float]:
-    """`jet.bend` with these weights. Most samples of a limit have none, and are left out."""
+    """`jet.hvp` with these weights. Most samples of a limit have none, and are left out."""
     used = np.flatnonzero(weights.any(axis=1))
-    if jet.bend is None or not len(used):
+    if jet.hvp is None or not len(used):
         return lambda directions: 0.0
-    bend = (jet if len(used) == len(x) else source.feature.jet_at(source.view.value(x[used]))).bend
-    assert bend is not None
+    hvp = (jet if len(used) == len(x) else source.feature.jet_at(source.view.value(x[used]))).hvp
+    assert hvp is not None
 
     def times(directions: Real) -> Real:
-        bent, (_, count, size) = np.zeros(directions.shape), directions.shape
+        products, (_, count, size) = np.zeros(directions.shape), directions.shape
         if count <= size:
-            bent[used] = bend(weights[used], directions[used])
+            products[used] = hvp(weights[used], directions[used])
         else:
-            bent[used] = directions[used] @ bend(
+            products[used] = directions[used] @ hvp(
                 weights[used], np.tile(np.eye(size), (len(used), 1, 1))
             )
-        return bent
+        return products
 
     return times

@@ -62,7 +62,7 @@ class Program:
         assembly = Assembly(formulation, resolution, z)
         for add in (add_terms, add_controls, *extensions):
             add(assembly)
-        self.final_time, self.phase = assembly.final_time, float(assembly.pieces.phases.sum())
+        self.final_time, self.total_norm = assembly.final_time, float(assembly.pieces.norms.sum())
         self.blocks, self._auxiliaries = assembly.blocks, assembly.auxiliaries
         self.outputs, self.size = assembly.outputs, self.layout.size + 1 + len(self._auxiliaries)
         times = [times for wanted in assembly.wanted for times in wanted.times]

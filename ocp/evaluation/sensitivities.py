@@ -57,13 +57,13 @@ def derivatives(adjoint: Adjoint, gauss_newton: bool = False) -> tuple[Real, Rea
         places = (slots[:, :, None] * n + slots[:, None]).ravel()
         half += np.bincount(places, blocks.ravel() / 2, n * n).reshape(n, n)
     half, changes = half * (not gauss_newton), []
-    for probe, reading, bend in zip(program.probes, point.readings, adjoint.bends, strict=True):
+    for probe, reading, bend in zip(program.probes, point.readings, adjoint.hvps, strict=True):
         program.poll()
         states = [sensitivities[s.equation][rows] for s, rows in zip(*probe[1:3], strict=True)]
         arguments = _dense(probe.arguments).reshape(len(probe.constants), -1, n).swapaxes(1, 2)
         along = Local(states, arguments)
         bent = bend(along)
-        changes.append(reading.push(along).swapaxes(1, 2).reshape(-1, n))
+        changes.append(reading.jvp(along).swapaxes(1, 2).reshape(-1, n))
         for left, right in zip(states, bent.states, strict=True):
             used = right.any(axis=(1, 2))
             half += np.tensordot(left[used], right[used], ((0, 2), (0, 2))) / 2
@@ -75,7 +75,7 @@ def _condensed(adjoint: Adjoint, index: int, directions: Real, slots: Index) -> 
     """For one equation: S (edges, size, n), Q (steps, width, count), and half of R."""
     point, program = adjoint.point, adjoint.point.program
     path, rates, mesh = point.paths[index], point.rates[index], program.mesh
-    changes = (rates.push(directions) * mesh.lengths).reshape(len(directions), *mesh.shape, -1)
+    changes = (rates.jvp(directions) * mesh.lengths).reshape(len(directions), *mesh.shape, -1)
     ends, dots = path.responses(changes, adjoint.costates[index])
     count = len(ends) - len(directions)
     every = np.zeros((mesh.shape[0] + 1, ends.shape[2], program.size))

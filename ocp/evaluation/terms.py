@@ -1,8 +1,8 @@
 """The members' costs and constraints as parts of the program.
 
 An integral is a Gauss rule on panels. A term over all times is enforced at samples. A maximum, or a
-kink at the final time, is minimised as an auxiliary unknown that rows hold up (its epigraph). A
-kink under an integral is rounded off.
+kink at the final time, is minimised as an auxiliary unknown that rows bound from below (its
+epigraph). A kink under an integral is rounded off.
 """
 
 from typing import Any
@@ -132,9 +132,9 @@ def _constrain(assembly: Assembly, member: int, key: str, limit: Constraint) -> 
     columns = _read(assembly, member, key, quantity, times, outputs)
     for level, own in zip(levels(limit), columns.T, strict=True):
         limits = (0 if -1 in signs_of(level) else -np.inf, 0 if 1 in signs_of(level) else np.inf)
-        whole = limit.when == "integral"
+        integrated = limit.when == "integral"
         places, part = (
-            (np.ones(1), Sum(own, weights)) if whole else (times.fractions, Sum(own[:, None]))
+            (np.ones(1), Sum(own, weights)) if integrated else (times.fractions, Sum(own[:, None]))
         )
         # Rows on the controls alone are independent of one another, so the sum of their squares
         # must be a mean over time. Else a penalty on them would stiffen with every node.

@@ -12,12 +12,12 @@ from ocp.numerics.arrays import Real
 
 
 class Evaluation(ABC):
-    """`values` is F at z. `phase` is that of the longest step; if it is too long, F is NaN."""
+    """`values` is F at z. `step_norm` is the largest h‖G‖; if that is too large, F is NaN."""
 
     program: Program
     z: Real
     values: Real
-    phase: float
+    step_norm: float
 
     @property
     def finite(self) -> bool:

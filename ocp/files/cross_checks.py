@@ -14,7 +14,7 @@ import numpy as np
 
 from ocp import formulas
 from ocp.errors import InputError, Mistakes
-from ocp.files.keys import BROKEN, is_whole
+from ocp.files.keys import BROKEN, is_intact
 from ocp.model.checks.terms import check_term
 from ocp.model.control import Control
 from ocp.model.domain import Domain
@@ -39,39 +39,39 @@ def file_key(key: str) -> str:
 
 def cross_check(parts: dict[str, Any], settings: dict[str, Any], mistakes: Mistakes) -> None:
     """Add to `mistakes`. `parts` and `settings` are the arguments of the System and the Problem."""
-    if not is_whole(parts["dims"]):
+    if not is_intact(parts["dims"]):
         return
     d, final_time = prod(parts["dims"]), settings["final_time"]
     bare = System(parts["dims"])
-    if not is_whole(final_time):
+    if not is_intact(final_time):
         return _check_terms(bare, settings, None, mistakes)
     empty = Problem(bare, np.eye(d) / d, final_time)
     _check_terms(bare, settings, empty.time_range, mistakes)
     grid = Grid(1)
-    if is_whole(settings["grid"]):
+    if is_intact(settings["grid"]):
         with _noting(mistakes):
             grid = replace(empty, grid=settings["grid"]).grid
-    controls = list(parts["controls"].values()) if is_whole(parts["controls"]) else [BROKEN]
-    drives = parts["drives"] if is_whole(parts["drives"]) else [BROKEN]
-    for control in filter(is_whole, controls):
+    controls = list(parts["controls"].values()) if is_intact(parts["controls"]) else [BROKEN]
+    drives = parts["drives"] if is_intact(parts["drives"]) else [BROKEN]
+    for control in filter(is_intact, controls):
         with _noting(mistakes):
             idle = replace(control, hamiltonian=np.zeros((d, d)), jumps=())
             replace(empty, system=replace(bare, controls=[idle]), grid=grid)
     for i, drive in enumerate(drives):
-        if is_whole(drive) and not formulas.names_in(drive.amplitude):
+        if is_intact(drive) and not formulas.names_in(drive.amplitude):
             with mistakes.under(f"drive[{i}].amplitude"):
                 empty._domain.finite(drive.amplitude)
-    baths = list(parts["baths"].values()) if is_whole(parts["baths"]) else [BROKEN]
-    if is_whole(parts.get("jumps"), parts.get("negative_rates"), *controls, *drives):
-        known = {key: part for key, part in parts.items() if is_whole(part)}
-        members = settings["members"] if is_whole(settings["members"]) else []
+    baths = list(parts["baths"].values()) if is_intact(parts["baths"]) else [BROKEN]
+    if is_intact(parts.get("jumps"), parts.get("negative_rates"), *controls, *drives):
+        known = {key: part for key, part in parts.items() if is_intact(part)}
+        members = settings["members"] if is_intact(settings["members"]) else []
         with _noting(mistakes):
             known["controls"] = [_dynamics_of(control, d) for control in controls]
             # What a bath does depends on the whole Hamiltonian.
-            known["baths"] = baths if is_whole(parts.get("hamiltonian"), *baths) else []
+            known["baths"] = baths if is_intact(parts.get("hamiltonian"), *baths) else []
             system = System(**known)
             members = [
-                replace(m, costs=None, constraints=None) if is_whole(m) else Member()
+                replace(m, costs=None, constraints=None) if is_intact(m) else Member()
                 for m in members
             ]
             replace(empty, system=system, members=members)
@@ -98,9 +98,9 @@ def _check_terms(
 ) -> None:
     for key in ("cost", "constraint"):
         terms = settings[f"{key}s"]
-        for i, term in enumerate(terms if is_whole(terms) else ()):
+        for i, term in enumerate(terms if is_intact(terms) else ()):
             # The others are about controls or baths, which the bare system lacks.
-            if not is_whole(term) or isinstance(term.quantity, ControlFormula | Heat):
+            if not is_intact(term) or isinstance(term.quantity, ControlFormula | Heat):
                 continue
             timed = any(isinstance(v, str) and v != INITIAL for v in levels(term).values())
             if times or not timed:

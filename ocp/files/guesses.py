@@ -10,7 +10,7 @@ from ocp import limits
 from ocp.errors import InputError
 from ocp.files.array_file import is_npy, read_npy
 from ocp.files.controls_csv import read_guess
-from ocp.files.keys import BROKEN, Place, is_whole
+from ocp.files.keys import BROKEN, Place, is_intact
 from ocp.files.matrices import names_a_file
 from ocp.files.text import locate, read_bytes
 from ocp.inputs.frozen import as_name, as_samples, optional
@@ -26,12 +26,12 @@ def read(place: Place, value: Any, name: str, names: Sequence[str], folder: Path
     if "times" in value or "values" in value:
         table = place.table(value, ("times", "values", "interpolation"), ("times", "values"))
         values = (place / "values").read(as_samples, table["values"])
-        if not is_whole(values, *table.values()):
+        if not is_intact(values, *table.values()):
             return BROKEN
         return place.read(_as_pulse, table, name)
     table = place.table(value, ("file", "column"), ("file",))
     column = (place / "column").read(optional(as_name), table.get("column"))
-    if not is_whole(column):
+    if not is_intact(column):
         return BROKEN
     return (place / "file").read(_from_file, table["file"], column, name, names, folder)
 

@@ -96,9 +96,9 @@ class Place:
                     self.mistakes.add(f"{self.key}.{key}".strip("."), message)
                 if field in entries:
                     entries[field] = BROKEN
-        mended = {k: spare.get(k, v) if v is BROKEN else v for k, v in entries.items()}
+        completed = {k: spare.get(k, v) if v is BROKEN else v for k, v in entries.items()}
         with suppress(InputError):
-            return kind(**mended) if is_whole(*mended.values()) else BROKEN
+            return kind(**completed) if is_intact(*completed.values()) else BROKEN
         return BROKEN
 
 
@@ -114,7 +114,7 @@ def needed_by(kind: Any) -> list[str]:
     ]
 
 
-def is_whole(*values: Any) -> bool:
+def is_intact(*values: Any) -> bool:
     return not any(value is BROKEN for value in values)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ocp import limits
 from ocp.errors import InputError, refuse
 from ocp.files.array_file import read_matrix
-from ocp.files.keys import BROKEN, Place, as_table, is_whole
+from ocp.files.keys import BROKEN, Place, as_table, is_intact
 from ocp.files.numerals import to_number
 from ocp.files.text import locate, read_bytes
 from ocp.formulas import as_signal
@@ -67,23 +67,25 @@ class Matrices:
             if words is BROKEN:
                 return BROKEN
             terms = {word: (place / word).read(_as_entry, c) for word, c in words.items()}
-            matrix = place.read(as_operator, {w: c if is_whole(c) else 0 for w, c in terms.items()})
-            return matrix if is_whole(*terms.values()) else BROKEN
+            matrix = place.read(
+                as_operator, {w: c if is_intact(c) else 0 for w, c in terms.items()}
+            )
+            return matrix if is_intact(*terms.values()) else BROKEN
         forms = ("matrix", "on", "diagonal", "size", "entries", "file")
         return place.read(as_operator, self._array(place, value, forms, _OPERATOR))
 
-    def whole(self, place: Place, value: Any, convert: Any = as_operator) -> Any:
+    def full_operator(self, place: Place, value: Any, convert: Any = as_operator) -> Any:
         """`convert` of an operator on the whole system."""
         matrix = self.operator(place, value)
         if isinstance(matrix, str):
             return place.read(
-                operator_on, matrix if is_whole(self.dims) else BROKEN, self.dims, convert
+                operator_on, matrix if is_intact(self.dims) else BROKEN, self.dims, convert
             )
         converted, fitting = place.read(convert, matrix), self.sized(place, matrix)
-        return converted if is_whole(fitting) else BROKEN
+        return converted if is_intact(fitting) else BROKEN
 
     def hamiltonian(self, place: Place, value: Any) -> Any:
-        return self.whole(place, value, as_hermitian)
+        return self.full_operator(place, value, as_hermitian)
 
     def state(self, place: Place, value: Any) -> Any:
         """A state. A named one stays a table, since it may be about a part of the system."""
@@ -93,28 +95,28 @@ class Matrices:
         ((form, item),) = value.items()
         if form == "product":
             item = (place / form).tables(item, self.state, limits.DIMENSION)
-            item = item if is_whole(item) and is_whole(*item) else BROKEN
+            item = item if is_intact(item) and is_intact(*item) else BROKEN
         elif form == "coherent":
             item = (place / form).read(_as_entry, item)
-        return place.read(as_state_or_name, {form: item} if is_whole(item) else BROKEN)
+        return place.read(as_state_or_name, {form: item} if is_intact(item) else BROKEN)
 
     def start(self, place: Place, value: Any) -> Any:
         """A state of the whole system."""
         state = self.state(place, value) if self._fits(place) else BROKEN
         if isinstance(state, Mapping):
-            return place.read(state_on, state if is_whole(self.dims) else BROKEN, self.dims)
+            return place.read(state_on, state if is_intact(self.dims) else BROKEN, self.dims)
         return self.sized(place, state)
 
     def _fits(self, place: Place) -> bool:
         """Count one more matrix. A short file can name more of them than the memory holds."""
         if self.entries <= limits.OPERATOR_ENTRIES:
-            self.entries += prod(self.dims) ** 2 if is_whole(self.dims) else 0
+            self.entries += prod(self.dims) ** 2 if is_intact(self.dims) else 0
             place.read(require_room, self.entries)
         return self.entries <= limits.OPERATOR_ENTRIES
 
     def sized(self, place: Place, matrix: Any) -> Any:
         """The matrix, if it acts on the whole system."""
-        if not is_whole(matrix, self.dims):
+        if not is_intact(matrix, self.dims):
             return matrix
         require_size(matrix, prod(self.dims), place.key, place.mistakes)
         return matrix if len(matrix) == prod(self.dims) else BROKEN
@@ -128,7 +130,7 @@ class Matrices:
         listed = "size" in value or "entries" in value
         pair = ("matrix", "on") if local else ("size", "entries") if listed else ()
         table = place.table(value, forms, pair)
-        if not is_whole(*table.values()) or len(table) < len(value):
+        if not is_intact(*table.values()) or len(table) < len(value):
             return BROKEN
         if len(table) != (len(pair) or 1):
             place.mistakes.require(False, place.key, rule, value)
@@ -139,11 +141,11 @@ class Matrices:
             rows = (place / "matrix").read(_as_rows, table["matrix"], "a list of rows")
             matrix = (place / "matrix").read(as_operator, rows)
             return place.read(
-                embed, matrix if is_whole(self.dims) else BROKEN, table["on"], self.dims
+                embed, matrix if is_intact(self.dims) else BROKEN, table["on"], self.dims
             )
         ((form, item),) = table.items()
         array = (place / form).read(self._file if form == "file" else _as_vector, item)
-        return np.diag(array) if form == "diagonal" and is_whole(array) else array
+        return np.diag(array) if form == "diagonal" and is_intact(array) else array
 
     def _file(self, name: Any) -> Any:
         path = locate(name, self.folder)

@@ -13,7 +13,7 @@ from ocp import limits
 from ocp.errors import InputError, Mistakes, refuse, show, suggest
 from ocp.files import guesses
 from ocp.files.cross_checks import cross_check, file_key
-from ocp.files.keys import BROKEN, Place, as_table, is_whole, keys_of, needed_by
+from ocp.files.keys import BROKEN, Place, as_table, is_intact, keys_of, needed_by
 from ocp.files.matrices import Matrices, names_a_file
 from ocp.formulas import Table
 from ocp.inputs.frozen import as_flag, as_name
@@ -117,7 +117,7 @@ class _Reader:
 
     def __init__(self, dims: Any, folder: Path | None) -> None:
         self.dims, self.folder, self.matrices = dims, folder, Matrices(dims, folder)
-        self.zero = np.zeros((prod(dims) if is_whole(dims) else 2,) * 2)
+        self.zero = np.zeros((prod(dims) if is_intact(dims) else 2,) * 2)
 
     def system_parts(self, root: Place, drift: dict[str, Any], tables: Any) -> dict[str, Any]:
         """The arguments of the System, with its controls by name. Any of them may be BROKEN."""
@@ -131,17 +131,17 @@ class _Reader:
         given = place.read(
             _as_named, tables.get("controls", {}), "controls.u", "bounds", limits.CONTROLS
         )
-        names = list(given) if is_whole(given) else []
+        names = list(given) if is_intact(given) else []
         controls = [self.control(place / name, given[name], name, names) for name in names]
         drives = (root / "drive").tables(tables.get("drive", []), self.drive, limits.CONTROLS)
-        named = dict(zip(names, controls, strict=True)) if is_whole(given) else BROKEN
+        named = dict(zip(names, controls, strict=True)) if is_intact(given) else BROKEN
         return parts | {"controls": named, "drives": drives}
 
     def system(self, place: Place, parts: dict[str, Any]) -> Any:
-        if not is_whole(*parts.values()):
+        if not is_intact(*parts.values()):
             return BROKEN
         given = parts | {key: list(parts[key].values()) for key in ("controls", "baths")}
-        if not is_whole(*given["controls"], *given["drives"], *given["baths"]):
+        if not is_intact(*given["controls"], *given["drives"], *given["baths"]):
             return BROKEN
         return place.read(lambda arguments: System(**arguments), given)
 
@@ -154,12 +154,12 @@ class _Reader:
             )
         if "jumps" in table:
             jumps = (place / "jumps").tables(table["jumps"], self.jump, limits.JUMPS)
-            found["jumps"] = jumps if is_whole(jumps) and is_whole(*jumps) else BROKEN
+            found["jumps"] = jumps if is_intact(jumps) and is_intact(*jumps) else BROKEN
         return found
 
     def jump(self, place: Place, value: Any) -> Any:
         table, at = place.table(value, keys_of(Jump), needed_by(Jump)), place / "operator"
-        table["operator"] = self.matrices.whole(at, table["operator"])
+        table["operator"] = self.matrices.full_operator(at, table["operator"])
         return place.build(Jump, table)
 
     def control(self, place: Place, value: Any, name: str, names: list[str]) -> Any:
@@ -185,7 +185,7 @@ class _Reader:
     def baths(self, place: Place, value: Any, usual: Any) -> Any:
         """The baths by name. A member's entries replace the `usual` ones, and false removes one."""
         given = place.read(_as_named, value, "baths.hot", "statistics", limits.BATHS)
-        if not is_whole(given, usual):
+        if not is_intact(given, usual):
             return BROKEN
         baths, keys = dict(usual), keys_of(Bath)[1:]
         for name, item in given.items():
@@ -257,15 +257,15 @@ class _Reader:
     def parts(self, place: Place, value: Any) -> Any:
         """The quantities of a derived one, by name."""
         given, found = place.read(as_table, value), {}
-        for name in given if is_whole(given) else ():
+        for name in given if is_intact(given) else ():
             at = place / name
             table = at.read(as_table, given[name])
-            found[name] = self.quantity(at, table, ["quantity"])[1] if is_whole(table) else BROKEN
-        return found if is_whole(given, *found.values()) else BROKEN
+            found[name] = self.quantity(at, table, ["quantity"])[1] if is_intact(table) else BROKEN
+        return found if is_intact(given, *found.values()) else BROKEN
 
     def kraus(self, place: Place, value: Any) -> Any:
         found = place.tables(value, self.matrices.operator, limits.JUMPS)
-        return found if is_whole(found) and is_whole(*found) else BROKEN
+        return found if is_intact(found) and is_intact(*found) else BROKEN
 
     def member(self, parts: dict[str, Any], place: Place, value: Any) -> Any:
         keys = ("name", "weight", "initial_state", *_OPERATORS, "controls", "drive", "baths")
@@ -277,7 +277,7 @@ class _Reader:
         for key, kind in (("cost", Cost), ("constraint", Constraint)):
             if key in table:
                 terms = (place / key).tables(table.pop(key), partial(self.term, kind), limits.TERMS)
-                table[f"{key}s"] = terms if is_whole(terms) and is_whole(*terms) else BROKEN
+                table[f"{key}s"] = terms if is_intact(terms) and is_intact(*terms) else BROKEN
         if "drive" in table:
             drives = (place / "drive").tables(table.pop("drive"), self.drive, limits.CONTROLS)
             changes["drives"] = drives
@@ -291,12 +291,12 @@ class _Reader:
 
     def replaced(self, place: Place, value: Any, parts: dict[str, Any]) -> Any:
         """The problem's controls with the operators that a member gives them."""
-        if not is_whole(parts["controls"]):
+        if not is_intact(parts["controls"]):
             return BROKEN
         controls = dict(parts["controls"])
         for name, item in place.table(value, list(controls)).items():
             changes = self.operators(place / name, (place / name).table(item, _OPERATORS))
-            usual = controls[name] if is_whole(*changes.values()) else BROKEN
+            usual = controls[name] if is_intact(*changes.values()) else BROKEN
             controls[name] = (place / name).read(partial(replace, **changes), usual)
         return controls
 

@@ -155,9 +155,9 @@ def _inner_first(tree: Tree) -> Iterator[Tree]:
     yield tree
 
 
-def _crossings(tree: Tree, whole: bool, sampler: _Sampler, edges: Real) -> Real:
-    """The times at which a formula passes zero, or any `whole` number."""
-    side = np.floor if whole else np.sign
+def _crossings(tree: Tree, integers: bool, sampler: _Sampler, edges: Real) -> Real:
+    """The times at which a formula passes zero, or any of the `integers`."""
+    side = np.floor if integers else np.sign
     start, end, found = edges[:-1], edges[1:], []
     fractions = np.concatenate([[0, 1], chebyshev.points(_SEARCH_DEGREE)])
     while len(start):
@@ -175,7 +175,7 @@ def _crossings(tree: Tree, whole: bool, sampler: _Sampler, edges: Real) -> Real:
         exact &= np.isfinite(survey.noise)
         exact |= end - start <= 4 * _EPS * sampler.final_time
         before, after = values[:2]
-        level = np.floor(np.maximum(before, after)) if whole else 0.0
+        level = np.floor(np.maximum(before, after)) if integers else 0.0
         share = np.clip(np.nan_to_num((level - before) / (after - before)), 0, 1)
         crossed = unsure & exact & (side(before) != side(after))
         found.append((start + share * (end - start))[crossed])

@@ -107,15 +107,15 @@ def _breaks(
     function: Callable[[Real], Real], times: Real, found: Real, allowed: float, width: float
 ) -> Real:
     """The times (breaks, 2) on the two sides of each jump and kink, at most `width` apart."""
-    bends = np.pad(np.abs(np.diff(np.diff(found) / np.diff(times))), 4)
-    # bends[i + 3] belongs to times[i]. A break raises two neighbours, and leaves the next alone.
-    middle, around = bends[3:-3], np.maximum(bends[:-6], bends[6:])
-    peaks = (middle > bends[2:-4]) & (middle >= bends[4:-2]) & (middle > 8 * around)
+    curvatures = np.pad(np.abs(np.diff(np.diff(found) / np.diff(times))), 4)
+    # curvatures[i + 3] belongs to times[i]. A break raises two neighbours, but not the next.
+    middle, around = curvatures[3:-3], np.maximum(curvatures[:-6], curvatures[6:])
+    peaks = (middle > curvatures[2:-4]) & (middle >= curvatures[4:-2]) & (middle > 8 * around)
     places = np.flatnonzero(peaks & (middle * times[-1] / len(times) > 8 * allowed))
     sides, rows = times[np.column_stack([places - 1, places + 1])], np.arange(len(places))[:, None]
     while len(sides) and np.ptp(sides, axis=1).max() > width:
         points = np.linspace(sides[:, 0], sides[:, 1], 9, axis=1)
-        bends = np.diff(function(points.ravel()).reshape(points.shape), 2, axis=1)
-        sharpest = np.abs(bends - np.median(bends, axis=1, keepdims=True)).argmax(axis=1)
+        curvatures = np.diff(function(points.ravel()).reshape(points.shape), 2, axis=1)
+        sharpest = np.abs(curvatures - np.median(curvatures, axis=1, keepdims=True)).argmax(axis=1)
         sides = points[rows, sharpest[:, None] + [0, 2]]
     return sides[np.diff(sides[:, 0], prepend=-np.inf) > 100 * width]

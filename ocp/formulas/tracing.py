@@ -70,8 +70,8 @@ def _power(a: "Symbol", b: "Symbol") -> "Symbol":
         return _sqrt(a)
     if exponent.is_integer() and abs(exponent) <= 64:
         count = int(abs(exponent))
-        whole = math.prod([a * a] * (count // 2) + [a] * (count % 2), start=Symbol(1.0))
-        return whole if exponent >= 0 else 1 / whole
+        power = math.prod([a * a] * (count // 2) + [a] * (count % 2), start=Symbol(1.0))
+        return power if exponent >= 0 else 1 / power
     return Symbol(apply("power", a.re, b.re)) if a.im == b.im == 0 else _exp(b * _log(a))
 
 

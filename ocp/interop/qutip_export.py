@@ -13,7 +13,7 @@ from ocp.model.quantities import Moments
 from ocp.model.system import keyed_terms
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Real, merge
-from ocp.simulation import turning
+from ocp.simulation import adiabatic
 from ocp.simulation.motion import Motion
 from ocp.simulation.rates import rates_of
 from ocp.simulation.signals import moments_at
@@ -64,7 +64,7 @@ def mesolve_arguments(problem: Problem, pulse: Pulse, member: int = 0) -> dict[s
     tolerance = 1e-12
     if pulse.interpolation == "constant" or system.drives or system.baths:
         # An integrator gives up at a jump if the rounding of t alone misses its tolerance there.
-        fastest = (motion.steps.turns.sum(axis=1) / motion.steps.widths).max()
+        fastest = (motion.steps.step_norms.sum(axis=1) / motion.steps.widths).max()
         tolerance += 1e-15 * pulse.final_time * float(fastest)
     # This Runge–Kutta method ends a step at each time of `tlist`, so it skips no short pulse.
     options = {"method": "dop853", "atol": tolerance, "rtol": tolerance, "nsteps": 10**7}
@@ -112,7 +112,7 @@ def _baths(qutip: Any, motion: Motion) -> list[Any]:
             size = np.abs(matrix).max() ** 2
             jump = qutip.Qobj(matrix / np.sqrt(size), dims=[dims] * 2).to("CSR")
             found.append(qutip.QobjEvo([qutip.lindblad_dissipator(jump), _Rate(rates, k, size)]))
-    return [*found, qutip.QobjEvo(_Turning(motion))] if master.turning else found
+    return [*found, qutip.QobjEvo(_AdiabaticSuperoperator(motion))] if master.adiabatic else found
 
 
 class _BathRates:
@@ -143,18 +143,20 @@ class _Rate:
 
 
 @dataclass(frozen=True, eq=False)
-class _Turning:
-    """The sum of the baths on turning eigenvectors, as a superoperator."""
+class _AdiabaticSuperoperator:
+    """The sum of the adiabatic dissipators, as a superoperator."""
 
     motion: Motion
 
     def __call__(self, t: float) -> Any:
         master, moments = self.motion.master, _moment(self.motion, t)
-        spectrum = turning.spectrum_at(master.hamiltonians, moments)
-        at = [turning.dissipator_at(bath, spectrum, moments) for bath in master.turning]
+        spectrum = adiabatic.spectrum_at(master.hamiltonians, moments)
+        at = [adiabatic.dissipator_at(bath, spectrum, moments) for bath in master.adiabatic]
         # This takes coordinates to the stacked columns of ρ.
         stack = coordinates.flattening(master.d).toarray().conj()
-        matrix = stack @ (turning.generators(at)[0] / coordinates.metric(master.d)) @ stack.conj().T
+        matrix = (
+            stack @ (adiabatic.generators(at)[0] / coordinates.metric(master.d)) @ stack.conj().T
+        )
         return import_extra("qutip", "qutip").Qobj(
             matrix, dims=[[list(master.system.dims)] * 2] * 2
         )

@@ -23,19 +23,19 @@ class Jet(NamedTuple):
     """A function's values (points, size) at y, with its derivatives in y.
 
     `jacobian` has the shape (points, size, len(y)), and is None for the identity.
-    `bend(weights, directions)` is the sum of the components' Hessians with the weights
+    `hvp(weights, directions)` is the sum of the components' Hessians with the weights
     (points, size), times directions (points, count, len(y)). It is None if that is zero.
     """
 
     value: Real
     jacobian: Real | None
-    bend: Callable[[Real, Real], Real] | None
+    hvp: Callable[[Real, Real], Real] | None
 
-    def pull(self, weights: Real) -> Real:
+    def vjp(self, weights: Real) -> Real:
         """The gradient in y of Σ weights · value."""
         return weights if self.jacobian is None else (weights[:, None] @ self.jacobian)[:, 0]
 
-    def push(self, directions: Real) -> Real:
+    def jvp(self, directions: Real) -> Real:
         """The changes (points, count, size) of the value along directions."""
         return directions if self.jacobian is None else directions @ self.jacobian.swapaxes(1, 2)
 
@@ -141,14 +141,14 @@ class Stack(Feature):
             plain = jet.jacobian is None
             jacobian[:, out, own] = np.eye(out.stop - out.start) if plain else jet.jacobian
 
-        def bend(weights: Real, directions: Real) -> Real:
-            bent = np.zeros(directions.shape)
+        def hvp(weights: Real, directions: Real) -> Real:
+            products = np.zeros(directions.shape)
             for jet, own, out in jets:
-                if jet.bend is not None:
-                    bent[:, :, own] = jet.bend(weights[:, out], directions[:, :, own])
-            return bent
+                if jet.hvp is not None:
+                    products[:, :, own] = jet.hvp(weights[:, out], directions[:, :, own])
+            return products
 
-        return Jet(np.hstack([jet.value for jet, _, _ in jets]), jacobian, bend)
+        return Jet(np.hstack([jet.value for jet, _, _ in jets]), jacobian, hvp)
 
 
 class _TraceLog(Feature):
@@ -226,19 +226,19 @@ class EntropyFlows(Feature):
         jacobian[:, :, 0] = expansion.hessian_times(velocities)
         jacobian[:, range(self.size), range(1, 1 + self.size)] = expansion.gradient[:, None]
 
-        def bend(weights: Real, directions: Real) -> Real:
+        def hvp(weights: Real, directions: Real) -> Real:
             steps = directions.reshape(*directions.shape[:2], *parts.shape[1:])
             velocity = np.einsum("pj,pja->pa", weights, velocities)
-            bent = np.empty(steps.shape)
-            bent[:, :, 0] = expansion.third_times(velocity, steps[:, :, 0])
+            products = np.empty(steps.shape)
+            products[:, :, 0] = expansion.third_times(velocity, steps[:, :, 0])
             faster = np.einsum("pj,pkja->pka", weights, steps[:, :, 1:])
-            bent[:, :, 0] += expansion.hessian_times(faster)
-            turned = expansion.hessian_times(steps[:, :, 0])
-            bent[:, :, 1:] = weights[:, None, :, None] * turned[:, :, None]
-            return bent.reshape(directions.shape)
+            products[:, :, 0] += expansion.hessian_times(faster)
+            mixed = expansion.hessian_times(steps[:, :, 0])
+            products[:, :, 1:] = weights[:, None, :, None] * mixed[:, :, None]
+            return products.reshape(directions.shape)
 
         value = np.einsum("pa,pja->pj", expansion.gradient, velocities)
-        return Jet(value, jacobian.reshape(len(y), self.size, -1), bend)
+        return Jet(value, jacobian.reshape(len(y), self.size, -1), hvp)
 
 
 def reduction(dims: Sequence[int], keep: tuple[int, ...] | None) -> Sparse:

@@ -1,6 +1,6 @@
 """How small a part of a quantity's range a problem can span. Tolerances refer to that part.
 
-A Lindblad equation never increases a trace distance. So, with G(t) the whole generator,
+A Lindblad equation never increases a trace distance. So, with G(t) the full generator,
 
     ‖ρ(t) − I/d‖₁ ≤ ‖ρ(0) − I/d‖₁ + ∫ ‖G(t) I/d‖₁ dt            (the polarisation)
 

@@ -73,8 +73,8 @@ def is_number(value: object) -> bool:
 def is_count(value: object, low: int, high: float = math.inf) -> bool:
     """Whether `value` is a whole number from `low` to `high`."""
     value = _scalar(value)
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    return whole and low <= int(value) <= high
+    integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return integer and low <= int(value) <= high
 
 
 def _scalar(value: Any) -> Any:

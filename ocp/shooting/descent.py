@@ -164,4 +164,4 @@ def _has_outgrown(point: Point) -> bool:
     shrunk = (
         has_free_time(program.problem) and point.z[program.layout.size] < program.final_time / 2
     )
-    return shrunk or point.phase > program.mesh.outgrown
+    return shrunk or point.step_norm > program.mesh.outgrown

@@ -123,7 +123,7 @@ def _trusted_descent(
 
 def _iterations(program: Program) -> int:
     """A violent guess needs so many steps that it must not get as many iterations as others."""
-    if program.phase <= _VIOLENT * grids.phase(program.problem, program.final_time, 1.0):
+    if program.total_norm <= _VIOLENT * grids.phase(program.problem, program.final_time, 1.0):
         return _GOAL.iterations
     return int(np.clip(_VIOLENT_WORK / evaluation_work(program), 3, _GOAL.iterations))
 

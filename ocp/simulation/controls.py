@@ -32,36 +32,38 @@ def own_cost(control: Control, problem: Problem, pulse: Pulse) -> float:
     )
 
 
-def limit_misses(control: Control, pulse: Pulse, repeated: bool) -> dict[str, float]:
+def limit_violations(control: Control, pulse: Pulse, repeated: bool) -> dict[str, float]:
     """By key, the amount in the control's units by which a limit is missed; ≤ 0 if it is kept.
 
     Bounds that vary in time are not among them: they are checked as constraints. A pulse that
     is `repeated` also steps from its last value to its first.
     """
-    values, misses = pulse.values[control.name], {}
+    values, violations = pulse.values[control.name], {}
     low, high = control.bounds
     if not isinstance(low, str) and not isinstance(high, str):
-        misses["bounds"] = max(low - values.min(), values.max() - high)
+        violations["bounds"] = max(low - values.min(), values.max() - high)
     if control.constant:
-        misses["constant"] = np.ptp(values)
+        violations["constant"] = np.ptp(values)
     if control.basis is not None:
-        misses["basis"] = _distance_from(control.basis, _places(pulse) / pulse.final_time, values)
+        violations["basis"] = _distance_from(
+            control.basis, _places(pulse) / pulse.final_time, values
+        )
     if control.max_slew is not None:
         steps, spans = np.abs(np.diff(values)), np.diff(_places(pulse))
-        misses["max_slew"] = (steps - control.max_slew * spans).max(initial=0.0)
+        violations["max_slew"] = (steps - control.max_slew * spans).max(initial=0.0)
         if repeated:
             span = pulse.final_time - np.ptp(_places(pulse))
             closing = abs(values[0] - values[-1]) - control.max_slew * span
-            misses["max_slew where the cycle closes"] = closing
+            violations["max_slew where the cycle closes"] = closing
     for key, held in (("start", values[0]), ("end", values[-1])):
         if getattr(control, key) is not None:
-            misses[key] = abs(held - getattr(control, key))
+            violations[key] = abs(held - getattr(control, key))
     if control.fixed is not None or tuple(control.active) != (0, 1):
         idle, active = _idle_and_active(control, pulse)
-        misses["active"] = np.abs(idle).max(initial=0.0)
+        violations["active"] = np.abs(idle).max(initial=0.0)
         if control.fixed is not None:
-            misses["fixed"] = np.abs(active - control.fixed).max(initial=0.0)
-    return misses
+            violations["fixed"] = np.abs(active - control.fixed).max(initial=0.0)
+    return violations
 
 
 def _distance_from(basis: Basis, fractions: Real, values: Real) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from ocp.model.quantities import Flow, Moments, expectation_row
 from ocp.numerics import chebyshev, coordinates
 from ocp.numerics.arrays import Real, in_batches
-from ocp.simulation import turning
+from ocp.simulation import adiabatic
 from ocp.simulation.motion import Motion
 from ocp.simulation.rates import beta_of, rates_of
 from ocp.simulation.signals import moments_at
@@ -61,11 +61,11 @@ class Currents:
             omega = master.frequencies(each, moments)
             heats = -omega * rates_of(each.bath, omega, moments)
             found[self.sources.index(each.bath.name)] = (heats * each.activities(x)).sum(axis=1)
-        if master.turning:
-            spectrum = turning.spectrum_at(master.hamiltonians, moments)
+        if master.adiabatic:
+            spectrum = adiabatic.spectrum_at(master.hamiltonians, moments)
             weighted = x * coordinates.metric(master.d)
-            for bath in master.turning:
-                operator = turning.dissipator_at(bath, spectrum, moments).heat_operator()
+            for bath in master.adiabatic:
+                operator = adiabatic.dissipator_at(bath, spectrum, moments).heat_operator()
                 row = self.sources.index(bath.name)
                 found[row] = (coordinates.to_coordinates(operator) * weighted).sum(axis=1)
         found[-1] = self._of_jumps(x, moments)

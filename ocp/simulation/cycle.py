@@ -17,8 +17,8 @@ from ocp.numerics.arrays import Real
 from ocp.numerics.krylov import SINGULAR, SLOWEST, Krylov, NoJumps
 from ocp.simulation.motion import Motion
 
-# Up to this dimension M is worked out as a matrix. That takes in all baths whose eigenbasis turns.
-_DENSE = limits.TURNING
+# Up to this dimension M is worked out as a matrix. That takes in all adiabatic dissipators.
+_DENSE = limits.ADIABATIC_DIMENSION
 # The error of the start is at most this over the least singular value: no more than M's own.
 _RESIDUAL = 1e-14
 # Where the system forgets quickly, a residual that gives this error is small enough.

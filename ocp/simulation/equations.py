@@ -51,9 +51,12 @@ class SparseEquation(EquationForm):
         return apart > (1 + orders // 2) * len(self.summed.columns)
 
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:
-        factors, turns = steps.factors[part], steps.turns[part]
-        counts, kept = np.empty(len(turns), dtype=np.int64), NO_TERMS if terms is None else terms
-        taylor.advance(*self.stacked[:4], factors, turns, x.reshape(-1), counts, kept)
+        factors, step_norms = steps.factors[part], steps.step_norms[part]
+        counts, kept = (
+            np.empty(len(step_norms), dtype=np.int64),
+            NO_TERMS if terms is None else terms,
+        )
+        taylor.advance(*self.stacked[:4], factors, step_norms, x.reshape(-1), counts, kept)
         return counts
 
 
@@ -76,8 +79,8 @@ class OperatorEquation(EquationForm):
 
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:
         counts, stored = [], 0
-        for factors, turns in zip(steps.factors[part], steps.turns[part], strict=True):
-            found = taylor.series(partial(self._derivative, factors), x, turns)
+        for factors, step_norms in zip(steps.factors[part], steps.step_norms[part], strict=True):
+            found = taylor.series(partial(self._derivative, factors), x, step_norms)
             x[...] = found.sum(axis=0)
             if terms is not None:
                 terms[stored : stored + len(found)] = found.reshape(len(found), -1)

@@ -32,7 +32,8 @@ _FEW_JUMPS = 4
 class MasterEquation:
     """`pinned` holds the values of the controls that the problem does not let vary.
 
-    fixed: the baths whose levels keep their eigenvectors. turning: the others.
+    fixed: the baths whose levels keep their eigenvectors. adiabatic: those whose eigenvectors
+    follow H(t).
     """
 
     def __init__(self, system: System, pinned: Mapping[str, float]) -> None:
@@ -40,11 +41,11 @@ class MasterEquation:
         self.own = [term for _, term in keyed_terms(system)]
         self.closed = not (system.baths or any(term.jumps for term in self.own))
         self.fixed: list[Transitions] = []
-        self.turning: list[Bath] = []
+        self.adiabatic: list[Bath] = []
         for bath in system.baths:
             if (levels := self._levels_of(bath)) is None:
                 self._require_small(bath)
-                self.turning.append(bath)
+                self.adiabatic.append(bath)
             else:
                 self.fixed.append(transitions_of(bath, levels))
         self.fixed = [each for each in self.fixed if each.slopes.size]
@@ -53,7 +54,7 @@ class MasterEquation:
         # The terms of each of the fixed baths.
         self.spans = list(map(slice, ends[:-1], ends[1:]))
         self.count: int = ends[-1]
-        worth = max(counts, default=0) > _FEW_JUMPS and not self.turning
+        worth = max(counts, default=0) > _FEW_JUMPS and not self.adiabatic
         self.frame = self.fixed[int(np.argmax(counts))].basis if worth else None
         self._equations: dict[tuple[bool, bytes], EquationForm] = {}
 
@@ -171,12 +172,12 @@ class MasterEquation:
         return found
 
     def _require_small(self, bath: Bath) -> None:
-        if self.d > limits.TURNING:
+        if self.d > limits.ADIABATIC_DIMENSION:
             raise InputError(
                 f"baths.{bath.name}",
                 "the terms of H do not commute, and a bath can follow turning eigenvectors only up "
-                f"to the dimension {limits.TURNING}, but it was {self.d}. Give the bath "
-                "fixed levels, or keep fewer levels",
+                f"to the dimension {limits.ADIABATIC_DIMENSION}, but it was {self.d}. Give the "
+                "bath fixed levels, or keep fewer levels",
             )
 
 

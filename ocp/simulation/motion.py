@@ -15,7 +15,7 @@ from ocp.simulation.master import MasterEquation
 from ocp.simulation.planning import steps_of
 from ocp.simulation.solution import Solution
 from ocp.simulation.steps import Steps
-from ocp.simulation.summed import SummedEquation, TurningEquation
+from ocp.simulation.summed import AdiabaticEquation, SummedEquation
 
 # A state whose purity is this close to 1 is a ket to rounding.
 _PURE = 4e-15
@@ -95,11 +95,11 @@ class Motion:
         return Solution(equation, self.steps, parts[equation.reached], expand)
 
     def _equation(self, filled: Mask) -> EquationForm:
-        master, orders = self.master, self.steps.turns.shape[1]
-        key = b"" if master.turning else filled.tobytes()
+        master, orders = self.master, self.steps.step_norms.shape[1]
+        key = b"" if master.adiabatic else filled.tobytes()
         if key not in self._equations:
-            if master.turning:
-                equation: EquationForm = TurningEquation(master, self.pulse, orders)
+            if master.adiabatic:
+                equation: EquationForm = AdiabaticEquation(master, self.pulse, orders)
             else:
                 equation = master.equation(filled, kets=False)
             sparse = equation if master.fixed and isinstance(equation, SparseEquation) else None

@@ -14,7 +14,7 @@ from ocp.model.pulse import Pulse
 from ocp.model.quantities import Moments
 from ocp.model.system import signals_of, speeds
 from ocp.numerics.arrays import Index, Real, merge
-from ocp.simulation import turning
+from ocp.simulation import adiabatic
 from ocp.simulation.formula_pulse import DEGREE, corners_of, formulas_of
 from ocp.simulation.master import MasterEquation
 from ocp.simulation.rates import Resolver, rates_of
@@ -30,13 +30,13 @@ def steps_of(master: MasterEquation, pulse: Pulse) -> Steps:
     for i, drive in enumerate(system.drives):
         edges = merge(edges, formula_edges(drive.amplitude, f"drive[{i}].amplitude", pulse))
     orders = surveyor.degree + 1
-    work = orders * (16 * master.count + master.d**4 * bool(master.turning))
+    work = orders * (16 * master.count + master.d**4 * bool(master.adiabatic))
     steps = plan(edges, surveyor.survey, orders * master.count, work)
-    if master.turning:
+    if master.adiabatic:
         times = steps.edges[:-1] + _INSIDE * steps.widths
-        spectrum = turning.spectrum_at(master.hamiltonians, moments_at(system, pulse, times))
-        for bath in master.turning:
-            turning.require_apart(bath, spectrum, times, steps.widths)
+        spectrum = adiabatic.spectrum_at(master.hamiltonians, moments_at(system, pulse, times))
+        for bath in master.adiabatic:
+            adiabatic.require_apart(bath, spectrum, times, steps.widths)
     return steps
 
 
@@ -76,18 +76,20 @@ class _Surveyor:
             if system.baths:
                 parts, cuts, decay = self._baths(start, end, moments, factors)
         factors *= widths[:, :, None]
-        turns = self._turns(factors)
+        step_norms = self._step_norms(factors)
         means = factors @ (1 / np.arange(1, self.degree + 2))[:, None]
-        turns[:, 0] += decay * widths[:, 0]
-        return Survey(factors, turns, self._turns(means)[:, 0] + decay * widths[:, 0], parts, cuts)
+        step_norms[:, 0] += decay * widths[:, 0]
+        return Survey(
+            factors, step_norms, self._step_norms(means)[:, 0] + decay * widths[:, 0], parts, cuts
+        )
 
-    def _turns(self, factors: Real) -> Real:
+    def _step_norms(self, factors: Real) -> Real:
         master, sizes = self.master, np.abs(factors)
-        turns = speeds(master.system) @ sizes[:, : len(master.own)]
+        step_norms = speeds(master.system) @ sizes[:, : len(master.own)]
         if master.fixed:
             loads = np.tensordot(sizes[:, len(master.own) :], master.loads, (1, 0))
-            turns += 2 * loads.reshape(*turns.shape, -1, master.d).max(axis=3).sum(axis=2)
-        return turns
+            step_norms += 2 * loads.reshape(*step_norms.shape, -1, master.d).max(axis=3).sum(axis=2)
+        return step_norms
 
     def _baths(
         self, start: Real, end: Real, moments: Moments, factors: Real
@@ -101,15 +103,15 @@ class _Surveyor:
             factors[:, span] = polynomials(rates.reshape(count, -1, omega.shape[1]).swapaxes(1, 2))
             found.append((each.bath, omega, np.ones(omega.shape, dtype=bool), rates))
         decay = np.zeros(count)
-        if master.turning:
-            spectrum = turning.spectrum_at(master.hamiltonians, moments)
+        if master.adiabatic:
+            spectrum = adiabatic.spectrum_at(master.hamiltonians, moments)
             # The image of one vector with no structure shows whether a matrix is a polynomial.
             probe = np.random.default_rng(0).normal(size=master.d**2) / master.d
             down = np.flatnonzero(np.triu(np.ones((master.d, master.d)), 1))
-            at = [turning.dissipator_at(bath, spectrum, moments) for bath in master.turning]
+            at = [adiabatic.dissipator_at(bath, spectrum, moments) for bath in master.adiabatic]
             decay += sum(2 * each.decay().reshape(count, -1).max(axis=1) for each in at)
-            values = turning.generators(at) @ probe if self.degree else None
-            for bath, own in zip(master.turning, at, strict=True):
+            values = adiabatic.generators(at) @ probe if self.degree else None
+            for bath, own in zip(master.adiabatic, at, strict=True):
                 found.append((bath, spectrum.omega[:, down], own.coupled[:, down], values))
         parts, cuts = np.ones(count, dtype=int), np.zeros(0)
         for bath, *samples in found if self.degree else ():

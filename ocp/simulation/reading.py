@@ -37,10 +37,10 @@ class Reading:
         if cost.when == "final":
             value = penalty(cost, gap(self._end))[0]
         elif cost.when == "integral":
-            value = self._integral(key, cost, gap, _excess(cost, gaps))
+            value = self._integral(key, cost, gap, _signed_violation(cost, gaps))
         elif levels(cost):
             # The search follows the signed gap, which has peaks where the penalty is still flat.
-            times, _ = self._search(key, cost, _excess(cost, gaps))
+            times, _ = self._search(key, cost, _signed_violation(cost, gaps))
             value = penalty(cost, gap(times)).max()
         else:
             value = self._search(key, cost, lambda t: penalty(cost, gap(t)))[1].max()
@@ -57,10 +57,10 @@ class Reading:
             area = search.integral(read, self._edges(key, constraint), 1e-2 * _RELATIVE, floor)
             return np.array([area / divisor])
 
-        excess = _excess(constraint, self._gaps(constraint, limited))
+        signed = _signed_violation(constraint, self._gaps(constraint, limited))
         always = constraint.when == "always"
-        misses = self._search(key, constraint, excess)[1] if always else excess(self._end)
-        return float(np.maximum(misses.max(), 0.0))
+        violations = self._search(key, constraint, signed)[1] if always else signed(self._end)
+        return float(np.maximum(violations.max(), 0.0))
 
     def negativity(self) -> float:
         """How far an eigenvalue falls below zero: of the state, or of a map's Choi state."""
@@ -77,11 +77,11 @@ class Reading:
         return float(np.max(depths))
 
     def _integral(
-        self, key: str, cost: Cost, gap: search.Function, excess: search.Function
+        self, key: str, cost: Cost, gap: search.Function, signed: search.Function
     ) -> float:
         edges, where = self._edges(key, cost), None
         if cost.ceiling is not None or cost.floor is not None:
-            edges, where = search.split_at_zeros(excess, edges)
+            edges, where = search.split_at_zeros(signed, edges)
         elif cost.target is not None and power_of(cost) % 2:
             edges, _ = search.split_at_zeros(gap, edges)
         floor = _ABSOLUTE * scales.objective_unit(self.problem) / (abs(cost.weight) or 1.0)
@@ -109,12 +109,14 @@ class Reading:
         return edges
 
 
-def _excess(term: Cost | Constraint, gaps: Callable[[Real], list[Real]]) -> search.Function:
+def _signed_violation(
+    term: Cost | Constraint, gaps: Callable[[Real], list[Real]]
+) -> search.Function:
     """How far the quantity is on the wrong side of its levels; negative on the right side."""
     signs = [signs_of(key) for key in levels(term)]
 
-    def excess(times: Real) -> Real:
+    def signed(times: Real) -> Real:
         pairs = zip(signs, gaps(times), strict=True)
         return np.max([sign * gap for own, gap in pairs for sign in own], axis=0)
 
-    return excess
+    return signed

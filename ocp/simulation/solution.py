@@ -32,12 +32,12 @@ class Solution:
         self.edges, self._count = steps.edges, start.shape[1]
         x: Real = np.zeros((len(start), equation.lanes(self._count)))
         x[:, : self._count] = start
-        expected = int(12 + 4 * steps.turns.sum(axis=1).max())
-        require_room((expected + 2 * steps.turns.shape[1]) * x.size, f"{self._count} vectors")
+        expected = int(12 + 4 * steps.step_norms.sum(axis=1).max())
+        require_room((expected + 2 * steps.step_norms.shape[1]) * x.size, f"{self._count} vectors")
         self._length = max(
             1, min(_BLOCK // x.size, _CALL // (equation.work * x.shape[1])) // expected
         )
-        blocks = -(-len(steps.turns) // self._length)
+        blocks = -(-len(steps.step_norms) // self._length)
         stride = -(-blocks * x.size // _STARTS)
         self._starts: dict[int, Real] = {}
         self._offsets: list[Index] = []

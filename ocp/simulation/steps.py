@@ -13,10 +13,10 @@ from ocp.model.checks.problem import check_stiffness
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Real, interval_of, subdivide
 
-# Radians per step. More needs fewer terms in all, but they grow as e^turn before they cancel.
-TURN = 6.0
-# Searches along the path get pieces of at most so many radians, and at least so many pieces.
-_SEARCH_TURN = 2.0
+# The most h‖G‖. More needs fewer terms in all, but they grow as exp(h‖G‖) before they cancel.
+_STEP_NORM = 6.0
+# Searches along the path get pieces of at most this h‖G‖, and at least so many pieces.
+_SEARCH_NORM = 2.0
 _SEARCH_PIECES = 32
 # The numbers in the largest array of one survey.
 _BATCH = 2**21
@@ -24,11 +24,11 @@ _BATCH = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """`factors` (steps, generators, orders) and `turns` (steps, orders), as in `taylor`."""
+    """`factors` (steps, generators, orders) and `step_norms` (steps, orders), as in `taylor`."""
 
     edges: Real
     factors: Real
-    turns: Real
+    step_norms: Real
 
     @cached_property
     def widths(self) -> Real:
@@ -38,28 +38,28 @@ class Steps:
     def search_edges(self) -> Real:
         """Edges between which any smooth function of the state has few turning points."""
         share = self.widths * (_SEARCH_PIECES / self.edges[-1])
-        parts = np.ceil(np.maximum(self.turns.sum(axis=1) / _SEARCH_TURN, share) - 1e-9)
+        parts = np.ceil(np.maximum(self.step_norms.sum(axis=1) / _SEARCH_NORM, share) - 1e-9)
         return subdivide(self.edges, np.maximum(parts, 1).astype(int))
 
 
 class Survey(NamedTuple):
     """What was found on some intervals.
 
-    factors, turns: as in `Steps`.
-    sizes: the turn of the mean generator, which polynomial coefficients overstate.
+    factors, step_norms: as in `Steps`.
+    sizes: h‖G‖ of the mean generator, which polynomial coefficients overstate.
     parts: into how many pieces each must be cut before its polynomials can be trusted.
     cuts: times at which to cut as well.
     """
 
     factors: Real
-    turns: Real
+    step_norms: Real
     sizes: Real
     parts: Index
     cuts: Real
 
 
 def plan(edges: Real, survey: Callable[[Real, Real], Survey], weight: int, work: int) -> Steps:
-    """Cut the intervals of `edges` until each is resolved and turns the state by at most TURN.
+    """Cut the intervals of `edges` until each is resolved and has h‖G‖ ≤ _STEP_NORM.
 
     A step keeps `weight` numbers, and `survey` needs room for `work` numbers for each.
     """
@@ -72,17 +72,19 @@ def plan(edges: Real, survey: Callable[[Real, Real], Survey], weight: int, work:
         found = [
             survey(start[i : i + batch], end[i : i + batch]) for i in range(0, len(end), batch)
         ]
-        factors, turns, sizes, parts, cuts = (
+        factors, step_norms, sizes, parts, cuts = (
             found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
         )
-        resolved, total = parts == 1, turns.sum(axis=1)
+        resolved, total = parts == 1, step_norms.sum(axis=1)
         sizes = np.maximum(sizes, total / 4)
         check_stiffness(passed + float(sizes[resolved].sum()), "controls")
-        parts = np.where(resolved & (total > TURN), np.ceil(total / TURN), parts).astype(int)
+        parts = np.where(
+            resolved & (total > _STEP_NORM), np.ceil(total / _STEP_NORM), parts
+        ).astype(int)
         done = parts == 1
         if done.all() and not kept:
-            return Steps(edges, factors, turns)
-        kept.append((start[done], factors[done], turns[done]))
+            return Steps(edges, factors, step_norms)
+        kept.append((start[done], factors[done], step_norms[done]))
         if done.all():
             break
         passed += float(sizes[done].sum())
@@ -90,9 +92,9 @@ def plan(edges: Real, survey: Callable[[Real, Real], Survey], weight: int, work:
         counts[waiting] = parts
         finer = np.union1d(subdivide(edges, counts), cuts)
         edges, waiting = finer, np.flatnonzero(counts[interval_of(edges, finer[:-1])] > 1)
-    starts, factors, turns = map(np.concatenate, zip(*kept, strict=True))
+    starts, factors, step_norms = map(np.concatenate, zip(*kept, strict=True))
     order = np.argsort(starts)
-    return Steps(edges, factors[order], turns[order])
+    return Steps(edges, factors[order], step_norms[order])
 
 
 def require_room(numbers: float, what: str) -> None:

@@ -1,6 +1,6 @@
 """The master equation with its terms summed to one matrix polynomial on each step.
 
-That is the only form where eigenvectors turn, and the fastest for the many terms of a bath. Each
+That is the only form for adiabatic dissipators, and the fastest for the many terms of a bath. Each
 equation here serves one pulse, and always the same steps.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from ocp.model.pulse import Pulse
 from ocp.numerics import chebyshev
 from ocp.numerics.arrays import Index, Real
-from ocp.simulation import taylor, turning
+from ocp.simulation import adiabatic, taylor
 from ocp.simulation.equations import NO_TERMS, EquationForm
 from ocp.simulation.master import MasterEquation
 from ocp.simulation.signals import moments_at
@@ -34,14 +34,16 @@ class _PolynomialEquation(EquationForm):
         self._batches: dict[int, tuple[Real, Real]] = {}
 
     def advance(self, steps: Steps, part: slice, x: Real, terms: Real | None = None) -> Index:
-        first, last, _ = part.indices(len(steps.turns))
+        first, last, _ = part.indices(len(steps.step_norms))
         counts, kept = np.empty(last - first, dtype=np.int64), NO_TERMS if terms is None else terms
         for batch in range(first // self._length, -(-last // self._length)):
             origin = batch * self._length
             low, high = max(first, origin), min(last, origin + self._length)
-            values, turns = (a[low - origin : high - origin] for a in self._batch(steps, batch))
+            values, step_norms = (
+                a[low - origin : high - origin] for a in self._batch(steps, batch)
+            )
             own = counts[low - first : high - first]
-            taylor.advance_summed(*self._pattern, values, turns, x.reshape(-1), own, kept)
+            taylor.advance_summed(*self._pattern, values, step_norms, x.reshape(-1), own, kept)
             kept = kept[own.sum() :]
         return counts
 
@@ -56,7 +58,7 @@ class _PolynomialEquation(EquationForm):
 
     @abstractmethod
     def _built(self, steps: Steps, part: slice) -> tuple[Real, Real]:
-        """The values (steps, orders, entries) and the turns of `taylor.advance_summed`."""
+        """The values (steps, orders, entries) and the step norms of `taylor.advance_summed`."""
 
 
 class SummedEquation(_PolynomialEquation):
@@ -67,11 +69,11 @@ class SummedEquation(_PolynomialEquation):
         self._entries = summed.entries
 
     def _built(self, steps: Steps, part: slice) -> tuple[Real, Real]:
-        return _weighted(self._entries, steps.factors[part]), steps.turns[part]
+        return _weighted(self._entries, steps.factors[part]), steps.step_norms[part]
 
 
-class TurningEquation(_PolynomialEquation):
-    """Dense generators, to which baths on turning eigenvectors add their own at each point."""
+class AdiabaticEquation(_PolynomialEquation):
+    """Dense generators, to which adiabatic dissipators add their own at each point."""
 
     def __init__(self, master: MasterEquation, pulse: Pulse, orders: int) -> None:
         every = np.arange(master.d**2)
@@ -84,13 +86,15 @@ class TurningEquation(_PolynomialEquation):
         (count, _, orders), size = factors.shape, master.d**2
         times = points_of(steps.edges[:-1][part], steps.edges[1:][part], orders - 1)
         moments = moments_at(master.system, self._pulse, times.ravel())
-        spectrum = turning.spectrum_at(master.hamiltonians, moments)
-        at = [turning.dissipator_at(bath, spectrum, moments) for bath in master.turning]
-        values = turning.generators(at).reshape(count, orders, -1) * widths[:, None, None]
+        spectrum = adiabatic.spectrum_at(master.hamiltonians, moments)
+        at = [adiabatic.dissipator_at(bath, spectrum, moments) for bath in master.adiabatic]
+        values = adiabatic.generators(at).reshape(count, orders, -1) * widths[:, None, None]
         matrices = chebyshev.powers_along_rows(values - values[:, :1])
-        turns = np.abs(matrices).reshape(count, orders, size, size).sum(axis=3).max(axis=2)
+        step_norms = np.abs(matrices).reshape(count, orders, size, size).sum(axis=3).max(axis=2)
         matrices[:, 0] += values[:, 0]
-        return matrices + _weighted(master.flat_generators, factors), turns + steps.turns[part]
+        return matrices + _weighted(master.flat_generators, factors), step_norms + steps.step_norms[
+            part
+        ]
 
 
 def _weighted(entries: Any, factors: Real) -> Real:

@@ -5,8 +5,9 @@ h·aⱼ = Σₘ aⱼₘ sᵐ. Then x = Σₖ xₖ sᵏ, with
 
     (k + 1) xₖ₊₁ = Σⱼ Gⱼ yⱼ,   yⱼ = Σₘ aⱼₘ xₖ₋ₘ.
 
-With the turns τₘ = Σⱼ |aⱼₘ| ‖Gⱼ‖, the terms so far add at most Σₘ (τₘ + τₘ₊₁ + …) ‖xₖ₋ₘ‖/(k + 1)
-to the next ones. The series ends when that is negligible and k is past Σ τₘ, from where it falls.
+With the step norms τₘ = Σⱼ |aⱼₘ| ‖Gⱼ‖, whose sum bounds h‖G‖, the terms so far add at most
+Σₘ (τₘ + τₘ₊₁ + …) ‖xₖ₋ₘ‖/(k + 1) to the next ones. The series ends when that is negligible and k is
+past Σ τₘ, from where it falls.
 """
 
 from collections.abc import Callable
@@ -23,13 +24,13 @@ _NEGLIGIBLE = 1e-15
 _MOST_TERMS = 1000
 
 
-def series(derivative: Callable[[Real], Real], x: Real, turns: Real) -> Real:
+def series(derivative: Callable[[Real], Real], x: Real, step_norms: Real) -> Real:
     """The terms xₖ of one step. `derivative` takes xₖ, xₖ₋₁, … and gives (k + 1) xₖ₊₁."""
-    terms, norms, tails = [x], [np.linalg.norm(x)], np.cumsum(turns[::-1])[::-1]
+    terms, norms, tails = [x], [np.linalg.norm(x)], np.cumsum(step_norms[::-1])[::-1]
     for k in range(1, _MOST_TERMS):
-        terms.append(derivative(np.array(terms[: -len(turns) - 1 : -1])) / k)
+        terms.append(derivative(np.array(terms[: -len(step_norms) - 1 : -1])) / k)
         norms.append(np.linalg.norm(terms[-1]))
-        recent = norms[: -len(turns) - 1 : -1]
+        recent = norms[: -len(step_norms) - 1 : -1]
         if k > 1 + tails[0] and tails[: len(recent)] @ recent < _NEGLIGIBLE * (k + 1):
             break
     return np.array(terms)
@@ -53,14 +54,14 @@ def _keep(term: Any, terms: Any, stored: int) -> int:
 
 
 @subroutine
-def _ended(k: int, turns: Any, norms: Any) -> bool:
+def _ended(k: int, step_norms: Any, norms: Any) -> bool:
     """Whether xₖ is the last term. `norms` holds the latest ‖xᵢ‖, at i modulo its length."""
-    orders, turn, rest = len(turns), 0.0, 0.0
+    orders, tail, rest = len(step_norms), 0.0, 0.0
     for m in range(orders - 1, -1, -1):
-        turn += turns[m]
+        tail += step_norms[m]
         if m <= k:
-            rest += turn * norms[(k - m) % orders]
-    return (k > 1 + turn and rest < _NEGLIGIBLE * (k + 1)) or k == _MOST_TERMS
+            rest += tail * norms[(k - m) % orders]
+    return (k > 1 + tail and rest < _NEGLIGIBLE * (k + 1)) or k == _MOST_TERMS
 
 
 @subroutine
@@ -94,7 +95,7 @@ def advance(
     values: Any,
     runs: Any,
     factors: Any,
-    turns: Any,
+    step_norms: Any,
     x: Any,
     counts: Any,
     terms: Any,
@@ -118,7 +119,7 @@ def advance(
         while True:
             norms[k % orders] = _norm(new)
             stored = _keep(new, terms, stored)
-            if _ended(k, turns[step], norms):
+            if _ended(k, step_norms[step], norms):
                 break
             at = 0
             for r in range(len(runs)):
@@ -146,7 +147,7 @@ def advance(
 
 @kernel("void(u4[::1], u4[::1], f8[:, :, ::1], f8[:, ::1], f8[::1], i8[::1], f8[:, ::1])")
 def advance_summed(
-    starts: Any, columns: Any, values: Any, turns: Any, x: Any, counts: Any, terms: Any
+    starts: Any, columns: Any, values: Any, step_norms: Any, x: Any, counts: Any, terms: Any
 ) -> None:
     """`advance` for h·G = Σₘ Mₘ sᵐ, where Mₘ has the compressed rows with values[step, m]."""
     orders, rows, size = values.shape[1], len(starts) - 1, len(x)
@@ -159,12 +160,12 @@ def advance_summed(
         while True:
             norms[k % orders] = _norm(new)
             stored = _keep(new, terms, stored)
-            if _ended(k, turns[step], norms):
+            if _ended(k, step_norms[step], norms):
                 break
             for i in range(size):
                 total[i] = 0.0
             for m in range(min(k + 1, orders)):
-                if turns[step, m] * norms[(k - m) % orders] > 1e-3 * _NEGLIGIBLE:
+                if step_norms[step, m] * norms[(k - m) % orders] > 1e-3 * _NEGLIGIBLE:
                     old = past[(k - m) % orders]
                     _add_product(starts, columns, values[step, m], old, width, total)
             k += 1

@@ -87,10 +87,10 @@ def shared_levels(terms: Complex) -> Levels | None:
     # Weights with no rational relation leave only the degeneracies that all terms share.
     weights = np.exp(np.sin(1.0 + np.arange(len(terms)))) / np.where(sizes > 0, sizes, 1.0)
     basis = np.linalg.eigh(np.tensordot(weights, terms, 1))[1]
-    turned = basis.conj().T @ terms @ basis
-    if (np.abs(turned[:, apart]).max(axis=1) > SAME * sizes).any():
+    rotated = basis.conj().T @ terms @ basis
+    if (np.abs(rotated[:, apart]).max(axis=1) > SAME * sizes).any():
         return None
-    return Levels(basis, turned.diagonal(axis1=1, axis2=2).real)
+    return Levels(basis, rotated.diagonal(axis1=1, axis2=2).real)
 
 
 def transitions_of(bath: Bath, levels: Levels) -> Transitions:
@@ -122,6 +122,6 @@ def in_basis(operators: Complex, basis: Complex | None) -> Complex:
     """V†AV for operators (..., d, d), without the entries that are only rounding."""
     if basis is None:
         return operators
-    turned = basis.conj().swapaxes(-1, -2) @ operators @ basis
-    sizes = np.abs(turned)
-    return np.where(sizes > _ROUNDING * sizes.max(axis=(-2, -1), keepdims=True), turned, 0)
+    rotated = basis.conj().swapaxes(-1, -2) @ operators @ basis
+    sizes = np.abs(rotated)
+    return np.where(sizes > _ROUNDING * sizes.max(axis=(-2, -1), keepdims=True), rotated, 0)

@@ -9,7 +9,7 @@ from ocp.model.problem import Problem, is_cycle, scenarios
 from ocp.model.pulse import Pulse
 from ocp.model.terms import Constraint, Cost, as_limit, describe
 from ocp.numerics.arrays import SINGLE_ROUNDING, Real
-from ocp.simulation.controls import limit_misses, own_cost
+from ocp.simulation.controls import limit_violations, own_cost
 from ocp.simulation.given import as_pulse
 from ocp.simulation.ledger import Ledger
 from ocp.simulation.path import follow
@@ -144,12 +144,12 @@ def _constraints(problem: Problem, readings: list[Reading]) -> list[Check]:
 def _broken_limits(problem: Problem, pulse: Pulse) -> list[Check]:
     """The limits of the controls and of the final time that the pulse does not keep."""
     shortest, longest = problem.time_range
-    miss = max(shortest - pulse.final_time, pulse.final_time - longest)
-    checks = [Check("final_time", miss, SINGLE_ROUNDING * longest)]
+    violation = max(shortest - pulse.final_time, pulse.final_time - longest)
+    checks = [Check("final_time", violation, SINGLE_ROUNDING * longest)]
     for control, bounds in zip(problem.system.controls, scales.widest_bounds(problem), strict=True):
         size = float(np.abs(bounds).max()) or 1.0
-        for key, miss in limit_misses(control, pulse, is_cycle(problem)).items():
+        for key, violation in limit_violations(control, pulse, is_cycle(problem)).items():
             height = np.abs(pulse.values[control.name]).max()
             tolerance = _LIMITS * size + _BASIS * float(height) * (key == "basis")
-            checks.append(Check(f"controls.{control.name}.{key}", float(miss), tolerance))
+            checks.append(Check(f"controls.{control.name}.{key}", float(violation), tolerance))
     return [check for check in checks if not check.met]

@@ -26,14 +26,14 @@ def objective(formulation, pulse):
     return Point(Program(formulation, Resolution(layout, 1e-10, 1.0, 0.0), z), z).objective
 
 
-@pytest.mark.parametrize("turning", [False, True], ids=["fixed", "turning"])
+@pytest.mark.parametrize("adiabatic", [False, True], ids=["fixed", "adiabatic"])
 @pytest.mark.parametrize(
     ("d", "periodic"),
     [*product([2, 3, 5], [False, True]), (8, False), pytest.param(8, True, marks=pytest.mark.slow)],
 )
-def test_baths_and_their_heat(d, turning, periodic):
+def test_baths_and_their_heat(d, adiabatic, periodic):
     rng = np.random.default_rng(d)
-    system = random_thermal_system(rng, d, turning=turning)
+    system = random_thermal_system(rng, d, adiabatic=adiabatic)
     start = "periodic" if periodic else random_state(rng, d)
     values = {"u": rng.uniform(-0.5, 0.5, 4), "n": rng.uniform(0, 2, 4)}
     pulse = ocp.Pulse(np.linspace(0, 2, 4), values)

@@ -10,7 +10,7 @@ from support.physics import (
     random_state,
     random_system,
 )
-from support.programs import cycle, gate, kets, members, paths, program_of, turning
+from support.programs import adiabatic, cycle, gate, kets, members, paths, program_of
 
 import ocp
 from ocp import Cost, Problem
@@ -48,7 +48,7 @@ def assert_exact_derivatives(point, rng):
         np.testing.assert_allclose(exact, rough, atol=2e-6 * np.abs(rough).max())
 
 
-@pytest.mark.parametrize("build", [paths, kets, members, gate, cycle, turning])
+@pytest.mark.parametrize("build", [paths, kets, members, gate, cycle, adiabatic])
 def test_derivatives_are_those_of_the_values(build):
     rng = np.random.default_rng(1)
     assert_exact_derivatives(point_of(build(rng), rng), rng)

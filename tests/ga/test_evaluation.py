@@ -28,11 +28,13 @@ def test_a_batch_on_a_fine_mesh_has_the_verified_values(name):
     problem = PROBLEMS[name]
     layout, vectors, final_times = population(problem)
     scores = scores_of(layout, vectors, final_times, 8)
-    for vector, final_time, objective, excess in zip(vectors, final_times, *scores, strict=True):
+    for vector, final_time, objective, signed_violations in zip(
+        vectors, final_times, *scores, strict=True
+    ):
         truth = ocp.verify(problem, layout.pulse(vector, final_time))
         # Joining the samples of a series lowers it by 1.3e-5.
         assert objective == pytest.approx(truth.objective, rel=1e-4 if name == "sines" else 2e-5)
-        assert excess.max(initial=0) == pytest.approx(truth.violation, abs=1e-7)
+        assert signed_violations.max(initial=0) == pytest.approx(truth.violation, abs=1e-7)
 
 
 def test_a_maximum_lies_between_the_samples():
@@ -45,9 +47,9 @@ def test_a_maximum_lies_between_the_samples():
 
 def test_a_population_too_large_for_memory_is_scored_in_parts(monkeypatch):
     layout, *individuals = population(PROBLEMS["constraints"], 5)
-    whole = scores_of(layout, *individuals, 0)
+    undivided = scores_of(layout, *individuals, 0)
     monkeypatch.setattr(batch, "_ENTRIES", 1)
-    for part, expected in zip(scores_of(layout, *individuals, 0), whole, strict=True):
+    for part, expected in zip(scores_of(layout, *individuals, 0), undivided, strict=True):
         np.testing.assert_allclose(part, expected, atol=1e-9)
 
 

@@ -57,10 +57,10 @@ def test_a_short_pulse_is_not_stepped_over(unit, interpolation):
     assert result.states[-1][1, 1].real == pytest.approx(1, abs=1e-8)
 
 
-@pytest.mark.parametrize(("turning", "start"), [(False, "periodic"), (True, [0, 0.6, 0.8])])
-def test_mesolve_replays_baths(turning, start):
+@pytest.mark.parametrize(("adiabatic", "start"), [(False, "periodic"), (True, [0, 0.6, 0.8])])
+def test_mesolve_replays_baths(adiabatic, start):
     rng = np.random.default_rng(0)
-    problem = ocp.Problem(random_thermal_system(rng, 3, turning=turning), start, 1)
+    problem = ocp.Problem(random_thermal_system(rng, 3, adiabatic=adiabatic), start, 1)
     replay(problem, random_pulse(rng, 1, 2))
 
 

@@ -48,8 +48,8 @@ def test_the_expression_has_first_and_second_derivatives():
     hessian, gradient = derivatives(state)
     slope = differences(lambda z: entr(np.linalg.eigvalsh(ocp.to_matrix(z))).sum(), state)
     np.testing.assert_allclose(gradient.full().ravel(), slope, atol=1e-7)
-    bend = differences(lambda z: derivatives(z)[1].full().ravel(), state)
-    np.testing.assert_allclose(hessian.full(), bend, atol=1e-6)
+    second = differences(lambda z: derivatives(z)[1].full().ravel(), state)
+    np.testing.assert_allclose(hessian.full(), second, atol=1e-6)
 
 
 def test_it_serves_an_nlp_of_the_users_own():

@@ -73,7 +73,7 @@ def test_the_other_options_do_not():
     assert solved(LINEAR, options).method == "shooting"
 
 
-def turning():
+def adiabatic():
     field = ocp.Control("u", (0, 1), hamiltonian="X0")
     lead = ocp.Bath("lead", "Y0", "fermi", beta=1, rate=1)
     system = ocp.System([2], hamiltonian="Z0", controls=[field], baths=[lead])
@@ -84,7 +84,7 @@ def turning():
     ("build", "cause"),
     [
         (lambda: cases.load("engine"), "a cycle"),
-        (turning, "eigenbasis turns"),
+        (adiabatic, "eigenbasis turns"),
         (lambda: cases.load("half-chain-4"), "has 256"),
     ],
 )

@@ -40,11 +40,11 @@ def work_by_definition(trajectory, hamiltonians):
     return total
 
 
-@pytest.mark.parametrize(("d", "turning"), SIZES)
+@pytest.mark.parametrize(("d", "adiabatic"), SIZES)
 @pytest.mark.parametrize("interpolation", ["linear", "constant"])
-def test_state_heat_and_entropy_production_follow_the_textbook(d, turning, interpolation):
+def test_state_heat_and_entropy_production_follow_the_textbook(d, adiabatic, interpolation):
     rng = np.random.default_rng(d)
-    system, start = random_thermal_system(rng, d, turning=turning), random_state(rng, d)
+    system, start = random_thermal_system(rng, d, adiabatic=adiabatic), random_state(rng, d)
     pulse = random_pulse(rng, 2, 2, interpolation)
     ours = ocp.simulate(ocp.Problem(system, start, 2), pulse)
     state, heats, flow = textbook(system, start, pulse)
@@ -59,7 +59,7 @@ def test_state_heat_and_entropy_production_follow_the_textbook(d, turning, inter
 def test_the_first_and_the_second_law(seed):
     rng = np.random.default_rng(seed)
     d, interpolation = [2, 3, 5, 8][seed % 4], ["linear", "linear", "constant"][seed % 3]
-    system = random_thermal_system(rng, d, turning=seed >= 6)
+    system = random_thermal_system(rng, d, adiabatic=seed >= 6)
     problem = ocp.Problem(system, random_state(rng, d, rank=1 + seed % d), 3)
     ours = ocp.simulate(problem, random_pulse(rng, 3, 4, interpolation))
     work = work_by_definition(ours, {"u": system.controls[0].hamiltonian})
@@ -81,11 +81,11 @@ def test_the_first_law_with_jumps_that_belong_to_no_bath(interpolation):
     assert ours.ledger.entropy_production is None
 
 
-@pytest.mark.parametrize(("d", "turning"), [*SIZES, (6, True)])
+@pytest.mark.parametrize(("d", "adiabatic"), [*SIZES, (6, True)])
 @pytest.mark.parametrize("bath", [0, 1])
-def test_a_constant_hamiltonian_relaxes_to_its_gibbs_state(d, turning, bath):
+def test_a_constant_hamiltonian_relaxes_to_its_gibbs_state(d, adiabatic, bath):
     rng = np.random.default_rng(d + bath)
-    system = random_thermal_system(rng, d, turning=turning)
+    system = random_thermal_system(rng, d, adiabatic=adiabatic)
     system = replace(system, baths=[system.baths[bath]])
     beta = LAWS[system.baths[0].name][0](2)
     gibbs = expm(-beta * (system.hamiltonian + 1.5 * system.controls[0].hamiltonian))
@@ -94,22 +94,22 @@ def test_a_constant_hamiltonian_relaxes_to_its_gibbs_state(d, turning, bath):
     np.testing.assert_allclose(final, gibbs / gibbs.trace(), atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["ladder", "turning"])
+@pytest.mark.parametrize("kind", ["ladder", "adiabatic"])
 def test_a_bath_is_qutips_secular_bloch_redfield(kind):
     rng = np.random.default_rng(3)
     # The ladder has equal frequencies and a degenerate level, which tie coherences together.
     drift = np.diag([0.0, 1, 1, 2]) if kind == "ladder" else np.diag([0, 0.9, 2.3, 4.1])
-    push = drift / 4 if kind == "ladder" else random_hermitian(rng, 4) / 4
+    field = drift / 4 if kind == "ladder" else random_hermitian(rng, 4) / 4
     coupling, start = random_hermitian(rng, 4), random_state(rng, 4)
     # With equal frequencies, brmesolve (5.3) has the secular equation only for a real coupling.
     coupling = coupling.real if kind == "ladder" else coupling
     system = ocp.System(
         hamiltonian=drift,
-        controls=[ocp.Control("u", (0, 1), hamiltonian=push)],
+        controls=[ocp.Control("u", (0, 1), hamiltonian=field)],
         baths=[ocp.Bath("b", coupling, "bose", 0.7, "0.3*omega")],
     )
     theirs = qutip.brmesolve(
-        [qutip.Qobj(drift), [qutip.Qobj(push), lambda t: t / 2]],
+        [qutip.Qobj(drift), [qutip.Qobj(field), lambda t: t / 2]],
         qutip.Qobj(start),
         [0, 2],
         [(qutip.Qobj(coupling), lambda w: 0.3 * w / -np.expm1(-0.7 * w) if abs(w) > 1e-9 else 0)],
@@ -120,14 +120,16 @@ def test_a_bath_is_qutips_secular_bloch_redfield(kind):
     np.testing.assert_allclose(ours.states[-1], theirs.states[-1].full(), atol=1e-9)
 
 
-@pytest.mark.parametrize("turning", [False, True])
-def test_transitions_of_equal_frequency_form_one_jump(turning):
+@pytest.mark.parametrize("adiabatic", [False, True])
+def test_transitions_of_equal_frequency_form_one_jump(adiabatic):
     rng, levels = np.random.default_rng(4), np.array([0.0, 1, 1, 2])
     coupling, start = random_hermitian(rng, 4), random_state(rng, 4)
     # A control that does not commute with H makes the verifier diagonalise, even at rest.
-    push = ocp.Control("u", (0, 1), hamiltonian=random_hermitian(rng, 4) if turning else np.eye(4))
+    field = ocp.Control(
+        "u", (0, 1), hamiltonian=random_hermitian(rng, 4) if adiabatic else np.eye(4)
+    )
     bath = ocp.Bath("b", coupling, "fermi", 0.7, 0.3)
-    system = ocp.System(hamiltonian=np.diag(levels), controls=[push], baths=[bath])
+    system = ocp.System(hamiltonian=np.diag(levels), controls=[field], baths=[bath])
     parts = {w: coupling * (levels - levels[:, None] == w) for w in (-2, -1, 1, 2)}
     jumps = [qutip.Qobj(np.sqrt(0.3 * expit(0.7 * w)) * part) for w, part in parts.items()]
     theirs = (2 * qutip.liouvillian(qutip.Qobj(np.diag(levels)), jumps)).expm()(qutip.Qobj(start))
@@ -183,9 +185,9 @@ def test_frequencies_that_are_one_function_of_time_share_a_jump():
 
 
 def test_a_control_that_is_held_fixed_does_not_turn_the_eigenvectors():
-    push = ocp.Control("u", (0, 1), hamiltonian="a0 + dag(a0)", fixed=0)
+    field = ocp.Control("u", (0, 1), hamiltonian="a0 + dag(a0)", fixed=0)
     bath = ocp.Bath("b", "1j*(a0 - dag(a0))", "bose", 50, 0.5)
-    system = ocp.System([20], hamiltonian="n0", controls=[push], baths=[bath])
+    system = ocp.System([20], hamiltonian="n0", controls=[field], baths=[bath])
     problem = ocp.Problem(system, {"level": 1}, 2)
     assert ocp.simulate(problem).ledger.heat["b"] == pytest.approx(np.expm1(-1))
     with pytest.raises(ocp.InputError, match=r"baths\.b: .*do not commute.* 16, but it was 20"):

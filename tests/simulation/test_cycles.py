@@ -69,10 +69,10 @@ def test_no_cycle_beats_carnot():
     assert min(kinds.count(True), kinds.count(False)) >= 5
 
 
-@pytest.mark.parametrize(("d", "turning"), [(3, False), (3, True)])
-def test_the_start_of_a_cycle_comes_back(d, turning):
+@pytest.mark.parametrize(("d", "adiabatic"), [(3, False), (3, True)])
+def test_the_start_of_a_cycle_comes_back(d, adiabatic):
     rng = np.random.default_rng(0)
-    system, pulse = random_thermal_system(rng, d, turning=turning), random_pulse(rng, 2, 2)
+    system, pulse = random_thermal_system(rng, d, adiabatic=adiabatic), random_pulse(rng, 2, 2)
     start = ocp.simulate(ocp.Problem(system, "periodic", 2), pulse).states[0]
     np.testing.assert_allclose(textbook(system, start, pulse)[0], start, atol=1e-10)
     assert start.trace() == pytest.approx(1)

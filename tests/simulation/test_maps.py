@@ -59,10 +59,10 @@ def test_a_gate_with_leakage_is_the_mean_over_the_six_cardinal_states(closed):
     assert list(truth.terms.values()) == pytest.approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize("turning", [False, True])
-def test_the_map_of_a_bath_takes_each_state_where_it_goes(turning):
+@pytest.mark.parametrize("adiabatic", [False, True])
+def test_the_map_of_a_bath_takes_each_state_where_it_goes(adiabatic):
     rng = np.random.default_rng(3)
-    system, start = random_thermal_system(rng, 3, turning=turning), random_state(rng, 3)
+    system, start = random_thermal_system(rng, 3, adiabatic=adiabatic), random_state(rng, 3)
     ours = ocp.simulate(ocp.Problem(system, start, 2), random_pulse(rng, 2, 2), times=[1.3])
     image = 3 * np.einsum("iajb,ij->ab", ours.choi()[0].reshape(3, 3, 3, 3), start)
     np.testing.assert_allclose(image, ours.states[0], atol=1e-12)

@@ -104,7 +104,7 @@ def test_a_path_that_does_not_fit_in_memory_is_worked_out_again(thermal, monkeyp
     monkeypatch.setattr(summed, "_BATCH", 4000)
     monkeypatch.setattr(summed, "_AT_HAND", 8000)
     rng = np.random.default_rng(0)
-    system = random_thermal_system(rng, 3, turning=True) if thermal else random_system(rng, [3])
+    system = random_thermal_system(rng, 3, adiabatic=True) if thermal else random_system(rng, [3])
     start, pulse = random_state(rng, 3), random_pulse(rng, 3, intervals=3 if thermal else 30)
     ours = ocp.simulate(ocp.Problem(system, start, 3), pulse)
     assert len(ours._solution._offsets) > 3

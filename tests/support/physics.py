@@ -83,8 +83,8 @@ def derivatives_of(feature, states, weights):
     linear = feature.linear.toarray()
     jet = feature.jet_at(states @ linear.T)
     directions = np.broadcast_to(linear.T, (len(states), *linear.T.shape))
-    bent = jet.bend(weights, directions) if jet.bend else 0 * directions
-    return jet.push(directions).swapaxes(1, 2), bent @ linear
+    products = jet.hvp(weights, directions) if jet.hvp else 0 * directions
+    return jet.jvp(directions).swapaxes(1, 2), products @ linear
 
 
 def assert_derivatives_agree(feature, states, step=1e-6):
@@ -107,7 +107,7 @@ def assert_derivatives_agree(feature, states, step=1e-6):
         close(hessian, hessians[i], rtol=1e-7, atol=1e-7)
         slope = differences(lambda z: feature.value(z[None])[0], state, step)
         close(jacobians[i], slope, rtol=1e-5, atol=1e-6)
-        bend = differences(
+        numeric = differences(
             lambda z, w=weights[[i]]: w[0] @ derivatives_of(feature, z[None], w)[0][0], state, step
         )
-        close(hessians[i], bend, rtol=1e-4, atol=1e-5)
+        close(hessians[i], numeric, rtol=1e-4, atol=1e-5)

@@ -63,7 +63,7 @@ def cycle(rng, field=0.0):
     return Problem(system, "periodic", (1, 3), costs)
 
 
-def turning(rng):
+def adiabatic(rng):
     return cycle(rng, field=0.4)
 
 

@@ -13,14 +13,14 @@ LAWS = {
 }
 
 
-def random_thermal_system(rng, d, *, turning):
+def random_thermal_system(rng, d, *, adiabatic):
     """H = H₀ + uH₁ with a hot bosonic and a cold fermionic bath, on which the control n acts."""
     levels = np.cumsum(rng.uniform(0.5, 1.5, d))
     drift = with_spectrum(rng, levels)
     vectors = np.linalg.eigh(drift)[1]
-    push = (vectors * rng.normal(size=d)) @ vectors.conj().T
-    push = random_hermitian(rng, d) if turning else push
-    controls = [ocp.Control("u", (-3, 3), hamiltonian=0.3 * push), ocp.Control("n", (0, 2))]
+    field = (vectors * rng.normal(size=d)) @ vectors.conj().T
+    field = random_hermitian(rng, d) if adiabatic else field
+    controls = [ocp.Control("u", (-3, 3), hamiltonian=0.3 * field), ocp.Control("n", (0, 2))]
     baths = [
         ocp.Bath("hot", random_hermitian(rng, d), "bose", "0.5+0.1*n", "0.2*omega*exp(-omega/5)"),
         ocp.Bath("cold", random_hermitian(rng, d), "fermi", 2, "0.05+0.2*n"),

@@ -22,7 +22,7 @@ from ocp.numerics.arrays import Complex, Real
 
 # A frequency or a matrix element below this share of the largest counts as zero.
 _ZERO = 1e-9
-# The search for the extremes of a frequency, where the eigenbasis turns: each round draws this
+# The search for the extremes of a frequency, in an adiabatic dissipator: each round draws this
 # many points around the best, from a box that shrinks to 1e-12 of the bounds.
 _POINTS, _ROUNDS, _SHRINK = 48, 55, 0.6
 
@@ -123,7 +123,7 @@ def _transitions(bath: Bath, system: System, domain: Domain, floor: float) -> It
     stack[~ranges.any(axis=1)] = 0
     basis = common_basis(stack)
     if basis is None:
-        yield from _turning(bath, system, domain, stack)
+        yield from _adiabatic_transitions(bath, system, domain, stack)
         return
     energies = (basis.conj() * (stack @ basis)).sum(axis=1).real
     rows, columns = np.nonzero(np.triu(_coupled(bath.coupling, basis), 1))
@@ -142,14 +142,16 @@ def _coupled(coupling: Complex, basis: Complex) -> Real:
     return elements > _ZERO * np.abs(coupling).max()
 
 
-def _turning(bath: Bath, system: System, domain: Domain, stack: Complex) -> Iterator[Transition]:
+def _adiabatic_transitions(
+    bath: Bath, system: System, domain: Domain, stack: Complex
+) -> Iterator[Transition]:
     """The ranges of the coupled gaps between the sorted levels, by a seeded search."""
-    if system.dimension > limits.TURNING:
+    if system.dimension > limits.ADIABATIC_DIMENSION:
         raise InputError(
             "",
             "depends on eigenvectors that turn, as the terms of H do not commute. That is followed "
-            f"up to the dimension {limits.TURNING}, but it was {system.dimension}. Give the bath "
-            "its levels, or keep fewer",
+            f"up to the dimension {limits.ADIABATIC_DIMENSION}, but it was {system.dimension}. "
+            "Give the bath its levels, or keep fewer",
         )
     random, size = np.random.default_rng(0), len(domain.controls) + 2
     centre, low, high = np.full((size, 1), 0.5), np.inf, -np.inf

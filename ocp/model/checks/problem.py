@@ -135,16 +135,16 @@ def _check_stiffness(system: System, domain: Domain) -> None:
     low, time, final_time = domain.point(shares)
     shares[:-2] = 1
     gentlest = amplitudes(system, np.clip(0, low, domain.point(shares)[0]), time, final_time)
-    turns = float(speeds(system) @ np.abs(gentlest).mean(axis=1)) * domain.time_range[0]
-    check_stiffness(turns, "final_time")
+    total_norm = float(speeds(system) @ np.abs(gentlest).mean(axis=1)) * domain.time_range[0]
+    check_stiffness(total_norm, "final_time")
 
 
-def check_stiffness(turns: float, key: str) -> None:
-    """Refuse dynamics whose frequencies and rates add up to `turns` over the final time."""
-    if not turns <= limits.STIFFNESS:
+def check_stiffness(total_norm: float, key: str) -> None:
+    """Refuse dynamics whose frequencies and rates add up to `total_norm` over the final time."""
+    if not total_norm <= limits.STIFFNESS:
         raise InputError(
             key,
             f"the system is too stiff: its frequencies and rates times the final time must be at "
-            f"most {limits.STIFFNESS:g}, but were {turns:.3g}. Check the units, go to a rotating "
+            f"most {limits.STIFFNESS:g}, but were {total_norm:.3g}. Check the units, go to a rotating "
             "frame or eliminate the fastest decay",
         )

@@ -81,14 +81,16 @@ def wave(
 ) -> Callable[[Real], Real]:
     """A few sines, from slow up to the drift's frequencies, about the value nearest to zero."""
     low, high = widest_bounds(problem)[j]
-    turns = min(speeds(problem.system)[0] * final_time, 100.0)
+    drift_norm = min(speeds(problem.system)[0] * final_time, 100.0)
     # A field must compete with the drift's frequencies, on each qubit's worth of levels. A rate
     # need only act once.
     qubits = np.log2(max(problem.system.dimension, 2))
-    reach = 1.0 if problem.system.controls[j].jumps else max(3.0, 0.3 * turns) * qubits
+    reach = 1.0 if problem.system.controls[j].jumps else max(3.0, 0.3 * drift_norm) * qubits
     size = min(strength * reach * control_units(problem, final_time)[j], (high - low) / 2)
     centre = np.clip(0.0, low + size, high - size)
-    frequencies = generator.uniform(0, 1, _WAVES) * np.linspace(np.pi, max(turns, 10.0), _WAVES)
+    frequencies = generator.uniform(0, 1, _WAVES) * np.linspace(
+        np.pi, max(drift_norm, 10.0), _WAVES
+    )
     phases = generator.uniform(0, 2 * np.pi, _WAVES)
     phases[0] = np.pi / 2 * generator.choice([-1, 1]) - frequencies[0] / 2
 

@@ -14,11 +14,11 @@ def problem_with(rate, drift, field, coupling, statistics="fermi"):
     return ocp.Problem(system, "periodic", 1)
 
 
-@pytest.mark.parametrize("turning", [False, True])
+@pytest.mark.parametrize("adiabatic", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_range_of_frequencies_is_that_of_a_scan(seed, turning):
+def test_the_range_of_frequencies_is_that_of_a_scan(seed, adiabatic):
     rng = np.random.default_rng(seed)
-    field = random_hermitian(rng, 3) if turning else np.diag(rng.uniform(-0.4, 0.4, 3))
+    field = random_hermitian(rng, 3) if adiabatic else np.diag(rng.uniform(-0.4, 0.4, 3))
     parts = np.diag([0, 1, 2.5]), field, random_hermitian(rng, 3)
     gaps = np.linalg.eigvalsh(parts[0] + np.linspace(-1, 1, 2001)[:, None, None] * field)
     low, high = np.diff(gaps).min(), np.ptp(gaps, axis=1).max()

@@ -1,10 +1,10 @@
-"""Scores individuals, and keeps the scores honest by comparing the elite with re-simulation."""
+"""Scores individuals, and refines the mesh until the elite's score agrees with re-simulation."""
 
 import numpy as np
 
 from ga.evaluation import Evaluator, Scores
 from ga.genome import Genome
-from ga.individual import Individual, Standing
+from ga.individual import EliteRank, Individual
 from ga.merit import spread
 from ocp.evaluation.formulation import Formulation
 from ocp.model import scales
@@ -14,14 +14,14 @@ from ocp.numerics.arrays import Real
 from ocp.running.run import Run
 from ocp.simulation.verify import Verification
 
-# The search stops tightening at 16 times the steps. One pulse alone may take 256 times as many.
+# The search stops refining at 16 times the steps. One pulse alone may take 256 times as many.
 _FINEST_SEARCH = 8
 _FINEST = 16
 # The share of a tolerance that an individual may use; the rest is left for the mesh's error.
 _MARGIN = 0.5
 
 
-class Referee:
+class VerifiedScorer:
     """`guess` is a control vector, followed by its final time."""
 
     def __init__(self, run: Run, genome: Genome, guess: Real) -> None:
@@ -40,10 +40,10 @@ class Referee:
         self, vectors: Real, final_times: Real, bred: Real | None = None
     ) -> list[Individual]:
         genes = self.genome.encode(vectors, final_times)
-        objectives, excesses = self.evaluator(vectors, final_times, self.level)
+        objectives, signed = self.evaluator(vectors, final_times, self.level)
         self.run.evaluations += len(vectors)
-        misses = (excesses / self.evaluator.tolerances).max(axis=1, initial=0.0)
-        misses[misses <= _MARGIN] = 0.0
+        scaled = (signed / self.evaluator.tolerances).max(axis=1, initial=0.0)
+        scaled[scaled <= _MARGIN] = 0.0
         return [
             Individual(
                 bred=(genes if bred is None else bred)[i],
@@ -52,8 +52,8 @@ class Referee:
                 vector=vectors[i],
                 final_time=float(final_times[i]),
                 objective=float(objectives[i]),
-                excess=excesses[i],
-                standing=Standing((float(misses[i]), float(objectives[i]))),
+                signed_violations=signed[i],
+                rank=EliteRank((float(scaled[i]), float(objectives[i]))),
             )
             for i in range(len(vectors))
         ]
@@ -61,15 +61,17 @@ class Referee:
     def check(self, one: Individual) -> Verification:
         return self.run.check(one.pulse, one.objective)
 
-    def tighten(self, elite: Individual, verified: Verification, rivals: list[Individual]) -> bool:
-        """Go to a finer mesh if the elite's error could decide its place among its rivals."""
-        table = np.array([[one.objective, *one.excess] for one in rivals])
+    def refine_mesh(
+        self, elite: Individual, verified: Verification, population: list[Individual]
+    ) -> bool:
+        """Go to a finer mesh if the elite's error could decide its place in the population."""
+        table = np.array([[one.objective, *one.signed_violations] for one in population])
         table = table[np.isfinite(table[:, 0])]
         widths = spread(table) if len(table) else np.zeros(table.shape[1])
         allowed = max(scales.agreement(self.run.problem, elite.objective), widths[0] / 10)
         sound, stop_at = abs(elite.objective - verified.objective) <= allowed, self.run.stop_at
         sound &= stop_at is None or not elite.objective <= stop_at < verified.objective
-        sound &= verified.feasible == (elite.miss <= 1)
+        sound &= verified.feasible == (elite.scaled_violation <= 1)
         if not verified.feasible:
             allowed = max(widths[1:].max(initial=0.0), verified.violation) / 10
             sound &= abs(verified.violation - elite.violation) <= allowed

@@ -1,4 +1,4 @@
-"""A thermal bath whose eigenbasis turns with the controls.
+"""The adiabatic dissipator: a thermal bath on the eigenvectors of H(t), which the controls rotate.
 
 Its generator, with the observables of its flows, is a smooth function of a few variables v: the
 controls that it depends on, and perhaps the time. So it lies close to a space of low dimension,
@@ -42,16 +42,16 @@ _STEP = 3e-5
 Function = Callable[[Real], Real]
 
 
-class Turning:
+class AdiabaticDissipator:
     """The `terms` of a bath. As a `Part` of the coefficients it gives their rates."""
 
     def __init__(self, bath: Bath, system: System, domain: Domain, flows: Collection[Flow]) -> None:
         d = system.dimension
-        if d > limits.TURNING:
+        if d > limits.ADIABATIC_DIMENSION:
             raise InputError(
                 f"baths.{bath.name}",
-                f"a solver follows a turning eigenbasis up to d = {limits.TURNING}, but d was {d}. "
-                "Keep fewer levels, or give the bath fixed `levels`",
+                f"a solver follows a turning eigenbasis up to d = {limits.ADIABATIC_DIMENSION}, "
+                f"but d was {d}. Keep fewer levels, or give the bath fixed `levels`",
             )
         self._bath, self._system, self._hamiltonians = bath, system, level_terms(bath, system)
         sampled = np.tensordot(sampled_factors(system, domain).T, self._hamiltonians, 1)
@@ -77,8 +77,8 @@ class Turning:
         count = inputs.shape[1] - 1
         found = np.zeros((len(inputs), count, count))
         for i, j in product(self._varied, repeat=2):
-            bend = (self._derivative(inputs, i, j) * weights).sum(axis=1)
-            found[:, self._used[i], self._used[j]] = inputs[:, -2] * bend
+            second = (self._derivative(inputs, i, j) * weights).sum(axis=1)
+            found[:, self._used[i], self._used[j]] = inputs[:, -2] * second
         slopes = np.einsum("pk,pka->pa", weights, self._slopes(inputs))
         found[:, -1] += slopes
         found[:, :, -1] += slopes
@@ -137,8 +137,8 @@ class Turning:
         losses = np.einsum("paace->paec", gains)
         decay = basis @ losses.sum(axis=1) @ back
         heat = -basis @ (losses * omega[:, :, None]).sum(axis=1) @ back
-        turn, eye = _kron(basis, basis.conj()), np.eye(d)[None]
-        matrix = turn @ gains.reshape(turn.shape) @ turn.conj().swapaxes(1, 2)
+        rotation, eye = _kron(basis, basis.conj()), np.eye(d)[None]
+        matrix = rotation @ gains.reshape(rotation.shape) @ rotation.conj().swapaxes(1, 2)
         matrix -= (_kron(decay, eye) + _kron(eye, decay.conj())) / 2
         weights = {"heat": 1 / self._top, "entropy": formulas.evaluate(bath.beta, *at)}
         parts = [matrix, *(weights[flow.kind] * heat for flow in self._flows)]

@@ -1,4 +1,4 @@
-"""Baths on levels whose eigenvectors turn, by diagonalising H at each time that is needed.
+"""Adiabatic dissipators: baths on the eigenvectors of H(t), by diagonalising H at each time.
 
 With H = Σ Eₐ|a⟩⟨a| and ωₐᵦ = Eᵦ − Eₐ, a bath adds Kρ + ρK and the gain
 
