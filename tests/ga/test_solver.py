@@ -10,7 +10,7 @@ from support.ga_problems import DOWN, Z, rotor, varied
 
 import ga
 import ocp
-from ga import evaluation, scorer
+from ga import evaluation, verified_scorer
 
 PROBLEMS = varied()
 BRIEF = ga.Genetic(generations=6, population=12)
@@ -185,7 +185,7 @@ class TestOwnDiscretisation:
 
     def test_a_mesh_that_cannot_tighten_is_never_converged(self, monkeypatch):
         monkeypatch.setattr(evaluation, "_GROWTH", 1.0)
-        monkeypatch.setattr(scorer, "_FINEST_SEARCH", 0)
+        monkeypatch.setattr(verified_scorer, "_FINEST_SEARCH", 0)
         result = ga.solve(
             replace(self.PROBLEM.with_control("u", bounds=(3.9, 4)), grid=ocp.Grid(1)), SMALL
         )

@@ -145,6 +145,6 @@ def check_stiffness(total_norm: float, key: str) -> None:
         raise InputError(
             key,
             f"the system is too stiff: its frequencies and rates times the final time must be at "
-            f"most {limits.STIFFNESS:g}, but were {total_norm:.3g}. Check the units, go to a rotating "
-            "frame or eliminate the fastest decay",
+            f"most {limits.STIFFNESS:g}, but were {total_norm:.3g}. Check the units, go to a "
+            "rotating frame or eliminate the fastest decay",
         )
