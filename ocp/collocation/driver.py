@@ -9,19 +9,28 @@ import numpy as np
 from ocp.collocation import ipopt, scope
 from ocp.collocation.transcription import Collocated, Transcription
 from ocp.discretisation import grids
-from ocp.discretisation.refinement import until_verified
+from ocp.discretisation.refinement import refine
 from ocp.discretisation.status import conclude
 from ocp.dynamics.scheme import collocation
 from ocp.evaluation.formulation import Formulation
 from ocp.evaluation.mesh import Resolution
 from ocp.evaluation.program import Program
+from ocp.evaluation.values import Evaluation
 from ocp.model.unknowns.guess import first_guess
 from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.optimisation.additions import Addition
 from ocp.optimisation.options import Collocation
-from ocp.optimisation.solver import Solver, Stop
-from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, gap, rank, reference, scale
+from ocp.optimisation.solver import Solver
+from ocp.optimisation.state import (
+    OPTIMALITY,
+    STUCK,
+    Ending,
+    PrimalDual,
+    gap,
+    rank,
+    scale,
+)
 from ocp.running.run import Outcome, Run
 
 State = PrimalDual[Collocated]
@@ -36,11 +45,6 @@ _WINDOW, _LEFT = 8, 0.7
 _PENALTIES, _WARM_PENALTY = (1e3, 3e4, 1e6, 3e7, 1e9, 1e9), 2
 # Equalities are met to this share of their tolerances, which leaves the rest for the mesh's error.
 _MET = 0.2
-# A miss of the constraints is there to stay if a higher penalty or finer nodes leave this share.
-_STUCK = 0.98
-# Finer nodes must gain this share of the objective's span. The next would gain a quarter of that.
-_GAIN = 1e-4
-_SETTLED = Ending.STATIONARY, Ending.FLAT, Ending.STALLED, Ending.INFEASIBLE
 
 
 def first_resolution(layout: Layout, options: Collocation) -> Resolution:
@@ -57,10 +61,7 @@ def collocate(
 ) -> Outcome:
     """With a `resolution`, that is the first one, and the controls keep its nodes."""
     solver = _Collocator(run, options, resolution and resolution.layout, additions)
-    try:
-        return solver.outcome(*solver.solve(resolution))
-    except Stop as stop:
-        return stop.outcome()
+    return solver.outcome(*solver.solve(resolution))
 
 
 def try_collocation(run: Run, options: Collocation) -> Outcome | None:
@@ -69,8 +70,6 @@ def try_collocation(run: Run, options: Collocation) -> Outcome | None:
     try:
         state, ending = solver.solve(None)
         return solver.outcome(state, ending) if solver.at_bound(state.point) else None
-    except Stop as stop:
-        return stop.outcome()
     except _TooLarge:
         return None
 
@@ -78,33 +77,20 @@ def try_collocation(run: Run, options: Collocation) -> Outcome | None:
 class _Collocator(Solver[State]):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.formulation = Formulation(self.problem, whole=True)
+        self.formulation = Formulation(self.problem, densities=True)
         squares = scope.is_sum_of_squares(self.problem) and not self.extensions
         self._mode, self._status = ipopt.Mode.SQUARES if squares else ipopt.Mode.COLD, ""
 
     def solve(self, resolution: Resolution | None) -> tuple[State, Ending]:
         run = self.run
         if resolution is None:
-            layout = grids.whole(grids.first_layout(self.problem, run.guess, run.seed))
+            layout = grids.as_asked(grids.first_layout(self.problem, run.guess, run.seed))
             resolution = first_resolution(layout, self.options)
         guess = np.append(*first_guess(resolution.layout, run.guess, run.seed))
         state = self.first_state(resolution, guess)
         if self._mode is ipopt.Mode.COLD and _is_stationary(state):
             self._mode = ipopt.Mode.WARM
-        state, ending = until_verified(self, state, self._minimise)
-        while self.chooses_nodes and ending in _SETTLED:
-            earlier, layout, z = (state, ending), state.program.layout, state.point.z
-            room = scope.FEW_UNKNOWNS - state.program.size
-            if (finer := grids.refined(layout, z, state.point.violation > 1, room)) is None:
-                break
-            z = np.append(layout.interpolated(z, finer), z[layout.size])
-            state = self.state(replace(state.program.resolution, layout=finer), z, state)
-            state, ending = until_verified(self, state, self._minimise)
-            if state.point.violation > 1 >= earlier[0].point.violation or not state.point.finite:
-                return earlier
-            if not self._gained(earlier[0].point, state.point):
-                break
-        return state, ending
+        return refine(self, state)
 
     def outcome(self, state: State, ending: Ending) -> Outcome:
         found = conclude(self, state, ending)
@@ -123,19 +109,16 @@ class _Collocator(Solver[State]):
     def _program(self, resolution: Resolution, z: Real) -> Program:
         return Program(self.formulation, resolution, z, self.extensions)
 
-    def _gained(self, earlier: Collocated, point: Collocated) -> bool:
-        """Whether finer nodes were worth it. They must halve a sum of squares that is to vanish."""
-        if earlier.violation > 1:
-            return point.violation < _STUCK * earlier.violation
-        gain = (earlier.objective - point.objective) / point.program.units[0]
-        return gain > (gap(point) if self._mode is ipopt.Mode.SQUARES else _GAIN * reference(point))
+    def least_gain(self, point: Evaluation) -> float:
+        """Finer nodes must halve a sum of squares that is to vanish."""
+        return gap(point) if self._mode is ipopt.Mode.SQUARES else super().least_gain(point)
 
-    def _minimise(self, start: State) -> tuple[State, Ending]:
+    def minimise(self, start: State) -> tuple[State, Ending]:
         """Raise the penalty until the equalities hold; see `ipopt`."""
         state, earlier = start, np.inf
         for penalty in _PENALTIES[_WARM_PENALTY * (self._mode is ipopt.Mode.WARM) :]:
             state, ending = self._descend(state, penalty)
-            if ending is Ending.FLAT:
+            if ending is Ending.FTOL:
                 # A sum of squares that does not vanish goes on as any other objective.
                 self._mode = ipopt.Mode.COLD
                 state, ending = self._descend(state, penalty)
@@ -143,7 +126,7 @@ class _Collocator(Solver[State]):
             miss = misses[state.program.row_lower == state.program.row_upper].max(initial=0.0)
             if miss <= _MET or ending not in (Ending.STATIONARY, Ending.STALLED):
                 break
-            if miss > max(_STUCK * earlier, 1):
+            if miss > max(STUCK * earlier, 1):
                 # The multipliers of rows that stay missed grow without bound.
                 return PrimalDual(state.point, 0 * state.multipliers), Ending.INFEASIBLE
             earlier = miss
@@ -162,11 +145,11 @@ class _Collocator(Solver[State]):
         return state, Ending.UNDEFINED
 
     def _run_ipopt(self, start: State, penalty: float) -> tuple[State, Ending]:
-        mode, heights = self._mode, list[float]()
+        mode, gaps = self._mode, list[float]()
 
         def observe(point: Collocated) -> Ending | None:
-            heights.append(min([*heights[-1:], gap(point)]))
-            if len(heights) == 1:
+            gaps.append(min([*gaps[-1:], gap(point)]))
+            if len(gaps) == 1:
                 return Ending.BOUND if self.at_bound(start.point) else None
             self.run.evaluations += 1
             self.watch(point)
@@ -174,12 +157,12 @@ class _Collocator(Solver[State]):
                 return Ending.BOUND
             if point.step_norm > point.program.mesh.outgrown:
                 return Ending.OUTGROWN
-            stalled = len(heights) > _WINDOW and heights[-1] > _LEFT * heights[-1 - _WINDOW]
-            return Ending.FLAT if mode is ipopt.Mode.SQUARES and stalled else None
+            stalled = len(gaps) > _WINDOW and gaps[-1] > _LEFT * gaps[-1 - _WINDOW]
+            return Ending.FTOL if mode is ipopt.Mode.SQUARES and stalled else None
 
         report = ipopt.minimise(start, self.options, mode, penalty, observe)
         self._status, state = report.status, report.state
-        self.run.evaluations += report.evaluations - len(heights[1:])
+        self.run.evaluations += report.evaluations - len(gaps[1:])
         if report.ending is Ending.STATIONARY and mode is not ipopt.Mode.SQUARES:
             self._mode = ipopt.Mode.WARM
         # IPOPT moves its start off the bounds, where an optimum may have lain.
@@ -205,5 +188,5 @@ class _Attempt(_Collocator):
             raise _TooLarge
         return program
 
-    def _minimise(self, start: State) -> tuple[State, Ending]:
+    def minimise(self, start: State) -> tuple[State, Ending]:
         return self._descend(start, 0.0)

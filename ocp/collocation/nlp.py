@@ -18,7 +18,7 @@ from ocp.model.problem import Problem
 from ocp.model.pulse import Pulse
 from ocp.model.unknowns.guess import first_guess
 from ocp.numerics.arrays import Real, is_count
-from ocp.optimisation.additions import Addition, detach, whole_state
+from ocp.optimisation.additions import Addition, detach, full_state
 from ocp.optimisation.options import Collocation, as_options
 from ocp.results.result import Result
 from ocp.running.launch import RunOptions, launch
@@ -57,7 +57,7 @@ class NLP:
         require_derivatives(problem)
         self.problem, self.options = problem, as_options(options)
         self._start = guess.controls if isinstance(guess, Result) else guess
-        self._layout = layout = grids.whole(grids.first_layout(problem, self._start, seed=0))
+        self._layout = layout = grids.as_asked(grids.first_layout(problem, self._start, seed=0))
         z, formulation = np.append(*first_guess(layout, self._start)), Formulation(problem, True)
         scope.require_expressions(formulation)
         first = first_resolution(layout, self.options)
@@ -75,7 +75,7 @@ class NLP:
         members = (
             range(len(formulation.cases)) if all(c.has_state for c in formulation.cases) else ()
         )
-        sources = (whole_state(formulation, member) for member in members)
+        sources = (full_state(formulation, member) for member in members)
         self._states = [_as_node(viewed(source, states[source.equation])) for source in sources]
         self.variables: Any = ca.veccat(self._z, *own * full)
         self.objective: Any = values[0]

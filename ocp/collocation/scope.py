@@ -20,7 +20,7 @@ def require(problem: Problem) -> None:
     if (count := _coordinates(problem)) > limits.COLLOCATED:
         cause = f"takes states of up to {limits.COLLOCATED} real coordinates, but this has {count}"
         raise Unsupported("system", f"collocation {cause}; the method 'shooting' takes it")
-    require_expressions(Formulation(problem, whole=True))
+    require_expressions(Formulation(problem, densities=True))
 
 
 def require_expressions(formulation: Formulation) -> None:

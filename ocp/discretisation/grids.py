@@ -17,7 +17,7 @@ _FEWEST_INTERVALS, _CHEAP_INTERVALS, _STEPPED_INTERVALS = 16, 48, 200
 MOST_INTERVALS = 20_000
 # Radians of a driven transition in an interval: three nodes to a period can drive its resonance.
 _TURN = 2.0
-# The phase of about one step of the integrator.
+# The h‖G‖ of about one step of the integrator.
 _STEP = 1.23
 # In its units, the size of a strong control, however wide its bounds are.
 STRONG = 60.0
@@ -42,8 +42,8 @@ def first_layout(problem: Problem, guess: Pulse | None, seed: int) -> Layout:
     if asked is not None:
         # A step cost is defined on the grid itself, and a result on it must not be blurred.
         stepped = any(control.step_cost for control in problem.system.controls)
-        whole = asked <= 8 * count or stepped or guess is not None
-        return Layout.uniform(problem, asked) if whole else _thinned(problem, asked, 2 * count)
+        full = asked <= 8 * count or stepped or guess is not None
+        return Layout.uniform(problem, asked) if full else _thinned(problem, asked, 2 * count)
     if guess is None and problem.system.baths and _may_step(problem):
         # Protocols under baths jump, and a ramp in place of a jump would cross their resonances.
         return _stepped(problem, count)
@@ -67,20 +67,20 @@ def for_random_starts(first: Layout) -> Layout:
     switching = final and not priced and _may_step(problem)
     if not switching or first.stepped or len(first.nodes) > _STEPPED_INTERVALS:
         return first
-    count = max(int(np.ceil(phase(problem, final_time, 1.0) / _STEP)), len(first.nodes) - 1)
+    count = max(int(np.ceil(total_norm(problem, final_time, 1.0) / _STEP)), len(first.nodes) - 1)
     return _stepped(problem, min(count, _STEPPED_INTERVALS))
 
 
 def _first_count(problem: Problem, final_time: float) -> int:
     """Nodes cost little as long as they are no closer than the integrator's steps. Up to a number,
     there are twice as many as the transitions need, since square waves drive them best."""
-    needed, steps = needed_intervals(problem, final_time), phase(problem, final_time, 0.5) / _STEP
+    needed, steps = needed_intervals(problem, final_time), total_norm(problem, final_time, 0.5) / _STEP
     wanted = max(min(steps, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed)
     return int(np.clip(wanted, _FEWEST_INTERVALS, MOST_INTERVALS))
 
 
-def phase(problem: Problem, final_time: float, share: float) -> float:
-    """That of the whole time, with controls at this share of their bounds, or else strong ones."""
+def total_norm(problem: Problem, final_time: float, share: float) -> float:
+    """T‖G‖, with controls at this share of their bounds, or else strong ones."""
     sizes, norms = share * np.abs(scales.widest_bounds(problem)).max(axis=1), speeds(problem.system)
     sizes = np.minimum(sizes, STRONG * scales.control_units(problem, final_time))
     return float(final_time * (norms[0] + norms[1 : 1 + len(sizes)] @ sizes))
@@ -98,7 +98,7 @@ def needed_intervals(problem: Problem, final_time: float) -> int:
     return int(np.ceil((frequencies * spans).max() * final_time / _TURN))
 
 
-def whole(layout: Layout, z: Real | None = None) -> Layout:
+def as_asked(layout: Layout, z: Real | None = None) -> Layout:
     """A layout of the form that the problem asks for, with all the nodes of any grid that it gives.
     In place of a stepped one, it has a node for each value, or under baths the jumps of z."""
     problem = layout.problem

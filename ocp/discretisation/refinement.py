@@ -1,43 +1,85 @@
 """Solve, verify, refine (Betts, Practical Methods for Optimal Control, SIAM 2010, section 4.7).
 
-An optimiser profits from the error of its mesh. So its result is simulated again, and where the
-two disagree it goes on with shorter steps, narrower panels and more samples.
+Both routes run this loop. After each minimisation:
+
+1. While it pays, halve the intervals in which the controls bend or jump, and minimise again.
+2. Simulate the result again, since an optimiser profits from the error of its mesh. Where the two
+   disagree, minimise again with shorter steps, narrower panels and more samples.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 
+from ocp.discretisation import grids
 from ocp.evaluation.controls import series_extremes
 from ocp.evaluation.mesh import Resolution
+from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.optimisation.solver import Solver, StateT
-from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual
+from ocp.optimisation.state import OPTIMALITY, STUCK, Ending, PrimalDual
 
+# The controls may have so many values, or twice as many as at first. Dense Hessians set this limit.
+_MOST_VALUES = 400
 # The errors of the integration and of the smoothing fall by this factor in each round.
 _SHARPER, _LEAST_ERROR = 30, 1e-13
 # The projection onto a control's limits may move it by this share of its unit.
 _PROJECTED = 1e-5
 # After so many, the error that is asked of the integration has reached rounding.
-_MOST_REFINEMENTS = 9
+_MOST_MESHES = 9
+_FAILED = Ending.UNDEFINED, Ending.ERROR
 
 
-def until_verified(
-    solver: Solver[StateT], state: StateT, minimise: Callable[[StateT], tuple[StateT, Ending]]
-) -> tuple[StateT, Ending]:
-    """Minimise on ever finer meshes, until verification agrees."""
-    state, ending = minimise(state)
-    for _ in range(_MOST_REFINEMENTS * solver.options.refine):
-        if ending in (Ending.ITERATIONS, Ending.UNDEFINED, Ending.ERROR):
-            break
-        if (finer := _refined(solver, state)) is None:
-            break
-        state, ending = minimise(solver.state(finer, state.point.z, state))
-    return state, ending
+def refine(solver: Solver[StateT], state: StateT) -> tuple[StateT, Ending]:
+    most = max(_MOST_VALUES, 2 * state.program.layout.size) * solver.chooses_nodes
+    coarser: StateT | None = None
+    meshes = _MOST_MESHES * solver.options.refine
+    while True:
+        state, ending = solver.minimise(state)
+        if most and ending is not Ending.BOUND:
+            worth = ending not in _FAILED and (coarser is None or _gained(solver, coarser, state))
+            layout, point = state.program.layout, state.point
+            finer = worth and grids.refined(
+                layout, point.z, point.violation > 1, most - layout.size
+            )
+            if finer and not solver.exhausted:
+                coarser, state = (
+                    state,
+                    on_layout(solver, state, solver.resolution_after(state), finer),
+                )
+                continue
+            most = 0
+            if coarser and coarser.point.violation <= 1 and not state.point.violation <= 1:
+                state = coarser
+        state, ending = solver.polish(state, ending)
+        if not meshes or ending in (*_FAILED, Ending.ITERATIONS):
+            return state, ending
+        if (resolution := _finer_mesh(solver, state)) is None:
+            return state, ending
+        state, meshes = solver.state(resolution, state.point.z, state), meshes - 1
 
 
-def _refined(solver: Solver, state: PrimalDual) -> Resolution | None:
+def on_layout(
+    solver: Solver[StateT], state: StateT, resolution: Resolution, layout: Layout
+) -> StateT:
+    """The same controls on other nodes."""
+    old, z = state.program.layout, state.point.z
+    if layout is not old:
+        z = np.append(old.interpolated(z, layout), z[old.size])
+    return solver.state(replace(resolution, layout=layout), z, state)
+
+
+def _gained(solver: Solver, coarser: PrimalDual, state: PrimalDual) -> bool:
+    """Whether the objective has fallen or, where constraints were violated, the violation."""
+    before, after = coarser.point, state.point
+    if before.violation > 1:
+        return after.violation < STUCK * before.violation
+    gain = (before.objective - after.objective) / after.program.units[0]
+    return after.violation <= 1 and gain > solver.least_gain(after)
+
+
+def _finer_mesh(solver: Solver, state: PrimalDual) -> Resolution | None:
     """A resolution without what re-simulation shows to be wrong. None if nothing is, or if it is
     no fault of the resolution."""
     point, resolution, layout = state.point, state.program.resolution, state.program.layout
@@ -49,7 +91,7 @@ def _refined(solver: Solver, state: PrimalDual) -> Resolution | None:
     if point.violation > 1 and not verified.feasible:
         return None
     if agrees and kept:
-        # The price of ringing must not hold the controls away from the problem's own optimum.
+        # The weight of the total variation must not keep the controls from being stationary.
         held = resolution.variation and state.optimality > OPTIMALITY
         return replace(resolution, variation=resolution.variation / 4) if held else None
     # A term over all times is enforced at samples, and its true peaks become samples too.

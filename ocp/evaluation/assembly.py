@@ -28,7 +28,7 @@ class Sum(NamedTuple):
     weights: ArrayLike = 1.0
     greatest: bool = False
 
-    def times(self, factor: float) -> "Sum":
+    def times(self, factor: ArrayLike) -> "Sum":
         return self._replace(weights=factor * np.asarray(self.weights))
 
 

@@ -111,7 +111,7 @@ def _add_series_limits(assembly: Assembly, j: int, places: Real, unit: float) ->
 
 
 def _add_slew(assembly: Assembly, j: int, places: Real, unit: float) -> None:
-    """±(a step of the control) ≤ max_slew · span · T."""
+    """±(a step of the control)/span ≤ max_slew · T."""
     layout = assembly.layout
     slew = layout.controls[j].max_slew or np.inf
     if isinstance(layout.bases[j], Series):
@@ -122,11 +122,12 @@ def _add_slew(assembly: Assembly, j: int, places: Real, unit: float) -> None:
         before, after, spans = places[:-1], places[1:], layout.spans(j)
         if 0 < (closing := layout.closing_span(j)) < np.inf:
             before, after, spans = places, np.roll(places, -1), np.append(spans, closing)
-    reach = Sum(np.full((len(spans), 1), ~layout.size), -slew * spans[:, None])
-    units = slew * assembly.final_time * np.sqrt(spans)
+    reach = Sum(np.full((len(spans), 1), ~layout.size), -slew)
+    units, tolerances = slew * assembly.final_time / np.sqrt(spans), _TOLERANCE * unit / spans
     for sign in (1, -1):
-        parts = [*(part.times(sign) for part in _steps(layout, j, before, after)), reach]
-        assembly.require((j, "slew", sign), before, parts, (-np.inf, 0), units, _TOLERANCE * unit)
+        slopes = [part.times(sign / spans[:, None]) for part in _steps(layout, j, before, after)]
+        limits = -np.inf, 0
+        assembly.require((j, "slew", sign), before, [*slopes, reach], limits, units, tolerances)
 
 
 def _add_extreme(

@@ -53,12 +53,12 @@ class TermFunction(NamedTuple):
 
 
 class Formulation:
-    """With `whole`, every member that has a state gets its equation, on density matrices.
+    """With `densities`, every member that has a state gets its equation, on density matrices.
 
-    Without `jumps`, the equations are cheap stand-ins for those of weak dissipation.
+    Without `jumps`, the equations are cheap surrogates for those of weak dissipation.
     """
 
-    def __init__(self, problem: Problem, whole: bool = False, jumps: bool = True) -> None:
+    def __init__(self, problem: Problem, densities: bool = False, jumps: bool = True) -> None:
         self.problem, self.cases = problem, scenarios(problem)
         self.equations: list[Equation] = []
         self.index: dict[tuple[int, tuple[int, ...] | None], int] = {}
@@ -67,21 +67,21 @@ class Formulation:
         for member, case in enumerate(self.cases):
             system, quantities = case.system, [term.quantity for term in case.terms.values()]
             flows = tuple(dict.fromkeys(flow for q in quantities for flow in q.flows(system)))
-            subspaces = [None] * (whole and case.has_state)
+            subspaces = [None] * (densities and case.has_state)
             for subspace in dict.fromkeys(
                 [*subspaces, *(q.choi_subspace(system) for q in quantities if q.reads_state)]
             ):
                 if (key := (id(system), flows)) not in shared:
                     shared[key] = Generators(system, problem._domain, flows)
                 self.index[member, subspace] = len(self.equations)
-                self.equations.append(Equation(shared[key], case, subspace, whole, jumps))
+                self.equations.append(Equation(shared[key], case, subspace, densities, jumps))
         self.objective_unit: float = scales.objective_unit(problem)
         # The share of that unit which the objective really spans. A solver measures it first.
         self.objective_scale = 1.0
         self.lowest_objective: float = scales.lowest_objective(problem)
 
     @property
-    def has_stand_in(self) -> bool:
+    def has_surrogate(self) -> bool:
         """Whether the equations without jumps are far smaller, and nearly as good."""
         final_time = self.problem.time_range[1]
         return bool(self.equations) and all(

@@ -16,6 +16,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ocp.dynamics.propagator import STAGE_BYTES, Propagator
 from ocp.dynamics.views import Matrix
@@ -28,10 +29,12 @@ from ocp.evaluation.terms import add_terms
 from ocp.model import scales
 from ocp.model.problem import has_free_time
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import Index, Real, nearest
+from ocp.numerics.arrays import Index, Real, midpoints, nearest
 
 # The nanoseconds of a coefficient that is not linear in the controls, and of a probe, at one time.
 _COEFFICIENT_COST, _PROBE_COST = 60.0, 1500.0
+# Those that an evaluation spends in Python.
+_OVERHEAD = 3e5
 
 # The nanoseconds of a sweep from which it pays to hand it to another thread.
 _WORTH_A_THREAD = 3e5
@@ -107,16 +110,21 @@ class Program:
 
     @cached_property
     def cost(self) -> float:
-        """The nanoseconds that the states of all equations take, roughly."""
+        """The work of a value and a gradient: twice the evaluations of the right-hand side, each
+        weighted by its `Liouvillian.cost`, and the calls from Python."""
         total, points = 0.0, len(self.mesh.fractions)
         for equation, propagator in zip(self.formulation.equations, self.propagators, strict=True):
             total += propagator.cost * (1 + equation.periodic * min(equation.space.count, 30) / 2)
             total += (
                 _COEFFICIENT_COST * points * sum(part.size for part in equation.coefficients.parts)
             )
-        return total + _PROBE_COST * sum(
-            len(probe.constants) for probe in self.probes if probe.sources
-        )
+        total += _PROBE_COST * sum(len(probe.constants) for probe in self.probes if probe.sources)
+        return 2 * total + _OVERHEAD
+
+    @cached_property
+    def linear_rows(self) -> csr_array:
+        """The part of the rows' Jacobian that no probe takes part in."""
+        return csr_array(self.combination.matrix)[2:, self.outputs :]
 
     def start(self, z: Real) -> Real:
         """The unknowns, within their bounds, for the controls and the final time in `z`."""
@@ -129,14 +137,19 @@ class Program:
         return self.layout.pulse(vector, final_time)
 
     def interpolated(self, multipliers: Real, other: "Program") -> Real:
-        """The multipliers of another program's rows, each moved to the nearest row here."""
+        """The multipliers of another program's rows, for the rows here. Those of a block are a
+        measure in time, of which each row has the part that is nearest to it."""
         found, known = np.zeros(len(self.units)), {block.key: block for block in other.blocks}
-        forces = np.append([0, 0], multipliers) / other.units
+        unscaled = np.append([0, 0], multipliers) / other.units
         for block in self.blocks:
-            if (old := known.get(block.key)) is not None:
-                same = np.array_equal(old.places, block.places)
-                rows = np.arange(len(old.places)) if same else nearest(block.places, old.places)
-                found[block.rows] = np.bincount(rows, forces[old.rows], len(block.places))
+            if (old := known.get(block.key)) is None:
+                continue
+            if np.array_equal(old.places, block.places):
+                found[block.rows] = unscaled[old.rows]
+            else:
+                before, after = (np.r_[0, midpoints(own.places), 1] for own in (old, block))
+                totals = np.append(0, np.cumsum(unscaled[old.rows]))
+                found[block.rows] = np.diff(np.interp(after, before, totals))
         return (found * self.units)[2:]
 
     def _of_rows(self, name: str) -> Real:

@@ -1,4 +1,4 @@
-"""The whole Jacobian and Hessian of a program, for systems with few coordinates.
+"""The full Jacobian and Hessian of a program, for systems with few coordinates.
 
 Step k depends on a few of the unknowns, wₖ = Uₖz. Its tangents on their own give the matrices of
 
@@ -57,17 +57,17 @@ def derivatives(adjoint: Adjoint, gauss_newton: bool = False) -> tuple[Real, Rea
         places = (slots[:, :, None] * n + slots[:, None]).ravel()
         half += np.bincount(places, blocks.ravel() / 2, n * n).reshape(n, n)
     half, changes = half * (not gauss_newton), []
-    for probe, reading, bend in zip(program.probes, point.readings, adjoint.hvps, strict=True):
+    for probe, reading, hvp in zip(program.probes, point.readings, adjoint.hvps, strict=True):
         program.poll()
         states = [sensitivities[s.equation][rows] for s, rows in zip(*probe[1:3], strict=True)]
         arguments = _dense(probe.arguments).reshape(len(probe.constants), -1, n).swapaxes(1, 2)
         along = Local(states, arguments)
-        bent = bend(along)
+        curved = hvp(along)
         changes.append(reading.jvp(along).swapaxes(1, 2).reshape(-1, n))
-        for left, right in zip(states, bent.states, strict=True):
+        for left, right in zip(states, curved.states, strict=True):
             used = right.any(axis=(1, 2))
             half += np.tensordot(left[used], right[used], ((0, 2), (0, 2))) / 2
-        half += probe.arguments.matrix.T @ bent.arguments.swapaxes(1, 2).reshape(-1, n) / 2
+        half += probe.arguments.matrix.T @ curved.arguments.swapaxes(1, 2).reshape(-1, n) / 2
     return point.combination.matrix @ np.vstack([*changes, np.eye(n)]), half + half.T
 
 

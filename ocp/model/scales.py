@@ -63,7 +63,7 @@ def has_own_cost(control: Control) -> bool:
 
 def unit_of(quantity: Quantity, problem: Problem) -> float:
     """The size of the changes that the problem can make in a quantity."""
-    return _whole_unit(quantity, problem) * _share(quantity, problem)
+    return _full_unit(quantity, problem) * _share(quantity, problem)
 
 
 @cached
@@ -229,7 +229,7 @@ def _room(constraint: Constraint, key: str, problem: Problem) -> float:
 
 
 @cached
-def _whole_unit(quantity: Quantity, problem: Problem) -> float:
+def _full_unit(quantity: Quantity, problem: Problem) -> float:
     systems = [problem.system]
     if quantity.depends_on_terms:
         systems = list({id(case.system): case.system for case in scenarios(problem)}.values())
@@ -269,7 +269,7 @@ def _first_gap(cost: Cost, problem: Problem) -> float:
         return inf
     gap = max(sign * (case.initial(quantity) - level) for case in cases for sign in signs_of(key))
     # A level that was meant to be the start's own value misses it by the digits left out.
-    noise = max(finest * _whole_unit(quantity, problem), TYPED * abs(level))
+    noise = max(finest * _full_unit(quantity, problem), TYPED * abs(level))
     return gap if gap > noise else inf
 
 
@@ -278,7 +278,7 @@ def _least_gap(cost: Cost, problem: Problem) -> float:
     quantity, reach, (level,) = cost.quantity, _reach(problem), levels(cost).values() or (0.0,)
     if _share(quantity, problem) == 1 or level == INITIAL or quantity.reads_controls:
         return 0.0
-    travel = 2 * _whole_unit(quantity, problem) * reach.motion
+    travel = 2 * _full_unit(quantity, problem) * reach.motion
     travel *= reach.polarisation ** quantity.unit_scaling().order
     starts = [case.initial(quantity) for case in scenarios(problem) if cost in case.costs]
     ends = formulas.extremes(level, problem.time_range)

@@ -2,7 +2,8 @@
 
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import update_wrapper
 from typing import Any
@@ -77,6 +78,16 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
 def subroutine(function: Callable[..., Any]) -> Any:
     """Declare a function that kernels of the same file call. The cache watches that file alone."""
     return numba.jit(**_OPTIONS)(function)
+
+
+@contextmanager
+def polling(function: Callable[[], object]) -> Iterator[None]:
+    """Make a function the `poll` of this thread."""
+    token = poll.set(function)
+    try:
+        yield
+    finally:
+        poll.reset(token)
 
 
 def load_kernels() -> None:

@@ -38,7 +38,7 @@ class Addition(NamedTuple):
     def add_to(self, assembly: Assembly) -> None:
         formulation, count = assembly.formulation, assembly.layout.size + 1
         sources = [
-            (whole_state(formulation, member), np.array([time]))
+            (full_state(formulation, member), np.array([time]))
             for member, times in enumerate(self.times)
             for time in times
         ]
@@ -59,7 +59,7 @@ class Addition(NamedTuple):
         return Pointwise(inputs, self.function(unknowns, states))
 
 
-def whole_state(formulation: Formulation, member: int) -> Source:
+def full_state(formulation: Formulation, member: int) -> Source:
     """All d² coordinates of a member's state."""
     index = formulation.index[member, None]
     feature = Affine(sparse.eye_array(formulation.problem.system.dimension**2))

@@ -16,6 +16,10 @@ class _DefaultText(str):
     """Equal to the same text from a user, and yet told from it, after `replace` too."""
 
 
+class _DefaultCount(int):
+    """Likewise."""
+
+
 class _DefaultDict(dict[str, Any]):
     """Likewise."""
 
@@ -34,7 +38,8 @@ class Collocation:
     hessian: "exact", "gauss-newton" or "l-bfgs".
     tolerance: the run ends once the objective is within this of a value that nothing can beat,
         such as 0 for a sum of squares. It is relative to the size of the costs' weights.
-    max_iterations: over all starts and phases together.
+    max_iterations: over all starts and phases together. Unless it is given, an effort above 1
+        multiplies it.
     ipopt: options passed on to IPOPT, such as {"print_level": 5}.
 
     >>> Collocation(form="full", points="radau", degree=3).degree
@@ -48,7 +53,7 @@ class Collocation:
     refine: bool = True
     hessian: str | None = None
     tolerance: float = 1e-9
-    max_iterations: int = 30_000
+    max_iterations: int = _DefaultCount(30_000)
     ipopt: Mapping[str, Any] = field(default_factory=_DefaultDict)
 
     def __post_init__(self) -> None:
@@ -75,10 +80,16 @@ class Collocation:
         unset = _DefaultText | _DefaultDict | None
         return [key for key in _FOR_IPOPT if not isinstance(getattr(self, key), unset)]
 
+    def _most_iterations(self, effort: float) -> int:
+        unset = isinstance(self.max_iterations, _DefaultCount)
+        return int(self.max_iterations * max(effort * unset, 1))
+
     @property
     def _settings(self) -> dict[str, Any]:
         """All options as plain values, for a result."""
+        plain: dict[str, Any]
         plain = {"form": str(self.form), "points": str(self.points), "ipopt": dict(self.ipopt)}
+        plain["max_iterations"] = int(self.max_iterations)
         return {own.name: getattr(self, own.name) for own in fields(self)} | plain
 
 

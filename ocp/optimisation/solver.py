@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -19,34 +19,18 @@ from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.optimisation.additions import Addition, verifier
 from ocp.optimisation.options import Collocation
-from ocp.optimisation.state import Ending, PrimalDual, first_order_gain, gap
+from ocp.optimisation.state import Ending, PrimalDual, first_order_gain, gap, reference
 from ocp.results.result import Phase
-from ocp.running.run import Outcome, Run
+from ocp.running.run import Outcome, Run, Stop
 
 log = logging.getLogger("ocp.solve")
 
 # Below this share of its unit, the slope of an objective is lost in rounding.
 _LEAST_SCALE = 1e-9
+# Finer nodes must gain this share of the reference value. The next would gain a quarter of that.
+_GAIN = 5e-5
 
 StateT = TypeVar("StateT", bound=PrimalDual)
-
-
-class Stop(Exception):
-    """The run is over, whatever phase it is in. `outcome()` says how."""
-
-    def __init__(self, outcome: Callable[[], Outcome]) -> None:
-        self.outcome = outcome
-
-
-class Iterate(NamedTuple):
-    """`promising` is its point, if that may have reached `stop_at`."""
-
-    objective: float
-    violation: float
-    pulse: Callable[[], Pulse]
-    at_bound: bool
-    promising: Evaluation | None
-    evaluations: int = 0
 
 
 class Solver(ABC, Generic[StateT]):
@@ -66,11 +50,33 @@ class Solver(ABC, Generic[StateT]):
         if layout is not None and additions:
             run.verifier = verifier(layout, additions)
         # Iterates are checked against `stop_at` once their objective is this much below it.
-        self._margin, self.scaled = 0.0, False
+        self._margin = 0.0
+        self.max_iterations = options.max_iterations
 
     @abstractmethod
     def state(self, resolution: Resolution, z: Real, earlier: StateT | None = None) -> StateT:
         """At the controls and final time with which z begins, with the `earlier` multipliers."""
+
+    @abstractmethod
+    def minimise(self, state: StateT) -> tuple[StateT, Ending]:
+        """Descend far enough to tell what these nodes are worth."""
+
+    def polish(self, state: StateT, ending: Ending) -> tuple[StateT, Ending]:
+        """Go on from the end of `minimise` to a stationary point."""
+        return state, ending
+
+    def resolution_after(self, state: StateT) -> Resolution:
+        """The one with which to go on from a state on other nodes."""
+        return state.program.resolution
+
+    def least_gain(self, point: Evaluation) -> float:
+        """What finer nodes must have gained, in the objective's unit, for more to be tried."""
+        return _GAIN * reference(point, 1e-2)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the work that it allows itself is used up."""
+        return False
 
     def first_state(self, resolution: Resolution, z: Real) -> StateT:
         """The first iterate of a run, from which the objective gets its scale."""
@@ -83,7 +89,6 @@ class Solver(ABC, Generic[StateT]):
             for formulation in (self.formulation, state.program.formulation):
                 formulation.objective_scale = max(size, _LEAST_SCALE)
             state = self.state(resolution, z)
-        self.scaled = True
         if not self.run.history:
             self.watch(state.point)
         return state
@@ -104,10 +109,6 @@ class Solver(ABC, Generic[StateT]):
     def chooses_nodes(self) -> bool:
         return self.options.refine and not (self.layout or self.problem.grid.intervals)
 
-    def poll(self) -> None:
-        if self.run.must_stop:
-            raise Stop(self.run.halted)
-
     def at_bound(self, point: Evaluation, within: float | None = None) -> bool:
         """Whether the objective has reached a value that nothing can beat."""
         if within is None:
@@ -118,37 +119,23 @@ class Solver(ABC, Generic[StateT]):
 
     def watch(self, point: Evaluation) -> None:
         """Note an iterate, and raise Stop if it is the last."""
-        program, level = point.program, self.run.stop_at
-        violation = (
-            float(np.abs(point.signed_violations) @ program.constraining)
-            if point.violation > 1
-            else 0.0
-        )
-        near = level is not None and point.objective <= level - self._margin and not violation
-        pulse = partial(self.pulse, point.program, point.z)
-        self.record(
-            Iterate(
-                point.objective, violation, pulse, self.at_bound(point), point if near else None
-            )
-        )
-
-    def record(self, iterate: Iterate) -> None:
-        run, most = self.run, self.options.max_iterations
-        run.record(iterate.objective, iterate.violation, iterate.pulse)
-        if iterate.promising is not None:
-            self.stop_if_reached(iterate.promising)
-        self.poll()
-        if len(run.history) > most and not iterate.at_bound:
+        run, violation, most = self.run, 0.0, self.max_iterations
+        if point.violation > 1:
+            violation = float(np.abs(point.signed_violations) @ point.program.constraining)
+        run.record(point.objective, violation, partial(self.pulse, point.program, point.z))
+        level = -np.inf if run.stop_at is None else run.stop_at - self._margin
+        if point.objective <= level and not violation:
+            self.stop_if_reached(point)
+        run.poll()
+        if len(run.history) > most and not self.at_bound(point):
             raise Stop(partial(run.best, "limit", f"the limit of {most} iterations was reached"))
 
     @contextmanager
-    def phase(
-        self, name: str, optimiser: str, earlier: float = 0.0
-    ) -> Iterator[Callable[..., None]]:
+    def phase(self, name: str, optimiser: str) -> Iterator[Callable[..., None]]:
         """Log a phase, which calls what it is given with its last state, its ending and any
-        remark on that. It has spent the `earlier` seconds elsewhere."""
+        remark on that."""
         run, ended = self.run, []
-        iterations, began = len(run.history), run.seconds - earlier
+        iterations, began = len(run.history), run.seconds
         try:
             yield lambda state, ending, remark="": ended.append(
                 (state.point.objective, ending.value + remark)

@@ -3,9 +3,9 @@
 No measure depends on the size of the numbers. In the objective's unit, with the objective F and a
 value F_low that no pulse can beat, there are three sizes:
 
-    the scale    s = max(|F|, what F and its slope are on the first pulses, at most 1),
-    the height   h = F − F_low,
-    the span     σ = min(h, |F|), beside which a gain counts as small.
+    the scale        s = max(|F|, what F and its slope are on the first pulses, at most 1),
+    the gap          h = F − F_low,
+    the reference    σ = min(h, |F|), beside which a gain counts as small.
 
 The curvature is about s. So a slope g leaves about g²/s to gain, and that is small beside σ if g is
 small beside √(σ s).
@@ -25,9 +25,10 @@ from ocp.numerics.arrays import Real
 
 # A result is stationary if its optimality is at most the first. Optimisers aim at the second.
 OPTIMALITY, _AIM = 1e-4, 1e-6
-# An objective may be near zero by chance. So its span is at least this share of its scale while
-# optima are compared, and the second when one is judged.
-COARSE, FINE = 1e-2, 1e-6
+# An objective may be zero by chance. So its reference is at least this share of its scale.
+_LEAST_REFERENCE = 1e-6
+# A violation is there to stay if a higher penalty or finer nodes leave this share of it.
+STUCK = 0.98
 # States are compared by their objectives if no row misses by more than this share of its unit.
 SLACK = 2e-3
 
@@ -39,8 +40,8 @@ class Ending(Enum):
 
     BOUND = "the objective reached a value that no pulse can beat"
     STATIONARY = "the controls are stationary"
-    FLAT = "the objective had all but stopped falling"
-    BEATEN = "it would not have caught up with a better start"
+    FTOL = "the objective had all but stopped falling"
+    PRUNED = "it was not among the best third of the starts"
     FALLING = "the objective was still falling when the work was used up; raise the effort"
     STALLED = "no step lowered the objective"
     INFEASIBLE = "no step brought the constraints nearer"
@@ -78,13 +79,13 @@ def rank(state: PrimalDual) -> tuple[float, float]:
     point = state.point
     if not point.finite:
         return np.inf, np.inf
-    excess, miss = point.signed_violations * state.program.constraining, row_miss(state)
+    excess, miss = point.signed_violations * state.program.constraining, row_violation(state)
     return miss * (
         miss > SLACK
     ), point.objective + state.multipliers @ excess * state.program.units[0]
 
 
-def row_miss(state: PrimalDual) -> float:
+def row_violation(state: PrimalDual) -> float:
     return float(
         np.abs(state.point.signed_violations * state.program.constraining).max(initial=0.0)
     )
@@ -100,12 +101,12 @@ def scale(point: Evaluation) -> float:
     return max(abs(float(point.values[0])), point.program.formulation.objective_scale)
 
 
-def reference(point: Evaluation, least: float = COARSE) -> float:
+def reference(point: Evaluation, least: float = _LEAST_REFERENCE) -> float:
     own = abs(point.objective) / float(point.program.units[0])
     return max(min(gap(point), own), least * min(scale(point), 1.0))
 
 
-def optimality(point: Evaluation, gradient: Real, multipliers: Real) -> float:
+def optimality(point: Evaluation, gradient: Real, multipliers: Real | None = None) -> float:
     """The residual of the first-order (KKT) conditions, given the Lagrangian's gradient.
 
     It is the most that the objective can fall, to first order, if every control moves by up to its
@@ -113,10 +114,10 @@ def optimality(point: Evaluation, gradient: Real, multipliers: Real) -> float:
     measured in the objective's unit, or in σ if that is larger, or in 10 √(σ s) if that is smaller.
     """
     gain, program = first_order_gain(point, gradient), point.program
-    if len(multipliers):
+    if multipliers is not None:
         above, below = program.row_upper - point.rows, point.rows - program.row_lower
         gain += np.abs(multipliers) @ np.clip(np.where(multipliers > 0, above, below), 0, 1)
-    size = reference(point, FINE)
+    size = reference(point)
     return float(gain / min(max(size, 1.0), 10 * np.sqrt(size * scale(point))))
 
 
@@ -128,5 +129,5 @@ def first_order_gain(point: Evaluation, gradient: Real) -> float:
 
 def aim(point: Evaluation) -> float:
     """The optimality at which an optimiser can stop. Near a bound of the objective, its slope goes
-    as the root of its height."""
+    as the root of the gap."""
     return _AIM * float(np.sqrt(min(max(gap(point), 0.0), 1.0)))

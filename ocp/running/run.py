@@ -20,6 +20,7 @@ from ocp.errors import InputError
 from ocp.model.problem import Problem, scenarios
 from ocp.model.pulse import Pulse
 from ocp.numerics.arrays import Real
+from ocp.numerics.compiled import polling
 from ocp.results.result import Iterate, Phase, Result
 from ocp.running.candidates import Candidates, agrees, coefficients_of, plain_pulses, rank
 from ocp.running.checkpoints import UNFINISHED, Checkpoint, same_pulse
@@ -53,8 +54,11 @@ class SolveFailed(RuntimeError):
         return f"{self.result.message}; the best controls so far are in this exception's .result"
 
 
-class _Halt(Exception):
-    """Ends a solver from the middle of an evaluation."""
+class Stop(Exception):
+    """Ends a solver from anywhere inside it. `outcome()` says how."""
+
+    def __init__(self, outcome: Callable[[], "Outcome"]) -> None:
+        self.outcome = outcome
 
 
 class Outcome(NamedTuple):
@@ -113,9 +117,9 @@ class Run:
         return self._halt is not None
 
     def poll(self) -> None:
-        """End the solver from anywhere inside it if the run must stop, once there is an iterate."""
-        if self.history and self.must_stop:
-            raise _Halt
+        """Raise Stop if the run must. All long work calls this several times a second."""
+        if self.must_stop:
+            raise Stop(self.halted)
 
     def record(self, objective: float, violation: float, pulse: Callable[[], Pulse]) -> None:
         """Note an iterate by the solver's own values; the first one is the guess.
@@ -198,9 +202,10 @@ class Run:
 
     def _outcome_of(self, solver: Callable[["Run"], Outcome]) -> Outcome:
         try:
-            return solver(self)
-        except _Halt:
-            return self.halted()
+            with polling(self.poll):
+                return solver(self)
+        except Stop as stop:
+            return stop.outcome()
 
     def _result(self, outcome: Outcome) -> Result:
         if outcome.status == "infeasible":

@@ -1,31 +1,31 @@
-"""A search from first to last: its phases in order."""
+"""A solve by shooting: several starts, and the refinement of the best."""
 
 from collections.abc import Sequence
+from contextlib import closing
 
+from ocp.discretisation import grids
+from ocp.discretisation.refinement import on_layout, refine
 from ocp.discretisation.status import conclude
 from ocp.model.unknowns.layout import Layout
-from ocp.numerics import compiled
 from ocp.optimisation.additions import Addition
 from ocp.optimisation.options import Collocation
-from ocp.optimisation.solver import Stop
 from ocp.running.run import Outcome, Run
-from ocp.shooting.exploration import explore
-from ocp.shooting.finish import finish
-from ocp.shooting.refinement import refine
+from ocp.shooting.multistart import accurate, multistart
 from ocp.shooting.search import Search
+from ocp.shooting.settings import SETTINGS
 
 
 def shoot(
-    run: Run, options: Collocation, layout: Layout | None = None, additions: Sequence[Addition] = ()
+    run: Run,
+    options: Collocation,
+    layout: Layout | None = None,
+    additions: Sequence[Addition] = (),
+    effort: float = 1.0,
 ) -> Outcome:
-    solver = Search(run, options, layout, additions)
-    polling = compiled.poll.set(solver.poll)
-    try:
-        state, ending = explore(solver)
-        state, ending = refine(solver, state, ending)
-        return conclude(solver, *finish(solver, state))
-    except Stop as stop:
-        return stop.outcome()
-    finally:
-        compiled.poll.reset(polling)
-        solver.close()
+    with closing(Search(run, options, layout, additions, effort=effort)) as solver:
+        best, _ = multistart(solver)
+        resolution = accurate(solver.resolution_after(best))
+        layout = grids.as_asked(best.program.layout, best.point.z)
+        # What the surrogate leaves undone is far dearer on the full equation.
+        solver.allow(SETTINGS.refinement_work * (1 if resolution.jumps else 10))
+        return conclude(solver, *refine(solver, on_layout(solver, best, resolution, layout)))

@@ -36,7 +36,7 @@ def at(form, variables, *expressions):
 @pytest.mark.parametrize("build", [squares, heat, gate])
 def test_the_objective_is_the_verified_one(build, scheme):
     rng = np.random.default_rng(0)
-    program, z = program_of(problem := build(rng), rng, scheme, error=1e-9, whole=True)
+    program, z = program_of(problem := build(rng), rng, scheme, error=1e-9, densities=True)
     truth = ocp.verify(problem, program.layout.pulse(z[:-1], z[-1]))
     assert Collocated(Transcription(program), z).objective == pytest.approx(
         truth.objective, rel=1e-5
@@ -47,7 +47,7 @@ def test_the_objective_is_the_verified_one(build, scheme):
 @pytest.mark.parametrize("build", [paths, kets, members, gate, heat])
 def test_condensing_gives_the_exact_derivatives(build, points):
     rng = np.random.default_rng(1)
-    program, z = program_of(build(rng), rng, collocation(points, 2), error=0.1, whole=True)
+    program, z = program_of(build(rng), rng, collocation(points, 2), error=0.1, densities=True)
     form = Condensed(Transcription(program))
     y = ca.MX(ca.DM(rng.normal(size=len(program.units))))
     ours = form.jacobian(), *form.hessian(y, ca.MX(0, 1), exact=True)
@@ -59,11 +59,11 @@ def test_condensing_gives_the_exact_derivatives(build, points):
 def test_gauss_newton_is_the_exact_hessian_where_the_squares_vanish():
     rng = np.random.default_rng(2)
     plain = squares(rng)
-    program, z = program_of(plain, rng, collocation("legendre", 4), 1e-9, whole=True)
+    program, z = program_of(plain, rng, collocation("legendre", 4), 1e-9, densities=True)
     end = ocp.simulate(plain, program.layout.pulse(z[:-1], 2.0))
     costs = [*ocp.J3(end.entropy()[-1]), ocp.Cost(ocp.Distance(end.states[-1]), power=2)]
     problem = ocp.Problem(plain.system, plain.initial_state, 2, costs)
-    program = program_of(problem, rng, collocation("legendre", 4), 1e-9, whole=True)[0]
+    program = program_of(problem, rng, collocation("legendre", 4), 1e-9, densities=True)[0]
     form, y = Condensed(Transcription(program)), ca.MX(ca.DM([1, 0]))
     both = (form.hessian(y, ca.MX(0, 1), exact)[0] for exact in (False, True))
     rough, exact = at(form, form.start(z), *both)
@@ -73,7 +73,7 @@ def test_gauss_newton_is_the_exact_hessian_where_the_squares_vanish():
 @pytest.mark.parametrize("build", [paths, members, heat])
 def test_the_full_form_is_the_condensed_one_where_it_has_no_defects(build):
     rng = np.random.default_rng(3)
-    program, z = program_of(build(rng), rng, collocation("radau", 3), whole=True)
+    program, z = program_of(build(rng), rng, collocation("radau", 3), densities=True)
     transcription = Transcription(program)
     form = Full(transcription)
     values, defects = at(form, form.start(z), form.values, form.defects)

@@ -70,8 +70,8 @@ def test_only_a_large_state_with_weak_fixed_dissipation_has_a_stand_in():
         replace(weak, system=controlled),
         replace(weak, initial_state=np.eye(32) / 32),
     ]
-    assert Formulation(weak).has_stand_in
-    assert not any(Formulation(problem).has_stand_in for problem in others)
+    assert Formulation(weak).has_surrogate
+    assert not any(Formulation(problem).has_surrogate for problem in others)
 
 
 @pytest.mark.parametrize("rate", [1e-4, 1e-2, 0.07])
@@ -90,7 +90,7 @@ def test_a_solve_ends_on_the_full_equation(monkeypatch):
     problem = oscillator(0.02)
     result = solved(problem)
     assert result.solver_objective == pytest.approx(result.objective, abs=1e-6)
-    monkeypatch.setattr(Formulation, "has_stand_in", False)
+    monkeypatch.setattr(Formulation, "has_surrogate", False)
     again = solved(problem, guess=result.controls)
     assert again.phases[0].solver_objective == pytest.approx(result.objective, abs=1e-4)
     # The stand-in may prefer another local optimum, by no more than the chance of a jump.

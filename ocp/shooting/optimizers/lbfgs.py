@@ -29,6 +29,8 @@ class Lbfgs:
     """It remembers its pairs from one call to the next, which must have as many unknowns. Of an
     `earlier` one with other unknowns it takes over the length of the steps."""
 
+    name = "L-BFGS"
+
     def __init__(self, unknowns: int, earlier: "Lbfgs | None" = None) -> None:
         self._steps, self._changes = np.empty((2, _MEMORY, unknowns))
         self._count = 0

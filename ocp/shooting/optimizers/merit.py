@@ -1,6 +1,6 @@
 """The augmented Lagrangian, which the optimisers minimise within the bounds of the unknowns.
 
-With the multipliers λ and the penalty ρ, the *force* on the rows c is
+With the multipliers λ and the penalty ρ, the next multipliers of the rows c are
 
     π = ρ (s − the projection of s onto the rows' limits),    s = c + λ/ρ,
 
@@ -9,7 +9,7 @@ multipliers π (Birgin and Martínez, Practical Augmented Lagrangian Methods, SI
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,8 +22,7 @@ _BOTH = np.ones(2)
 
 
 class Merit(NamedTuple):
-    """`evaluate` gives the program's point at some unknowns. Other work is reported to `spend`, in
-    nanoseconds."""
+    """`evaluate` gives the program's point at some unknowns. Other work is reported to `spend`."""
 
     program: Program
     multipliers: Real
@@ -31,21 +30,21 @@ class Merit(NamedTuple):
     evaluate: Callable[[Real], Point]
     spend: Callable[[float], None]
 
-    def forces(self, rows: Real) -> Real:
+    def next_multipliers(self, rows: Real) -> Real:
         shifted = rows + self.multipliers / self.penalty
         limited = np.minimum(np.maximum(shifted, self.program.row_lower), self.program.row_upper)
         return self.penalty * (shifted - limited)
 
     def room(self, rows: Real) -> Real:
-        """How far √ρ c can fall and rise without any force, (2, rows)."""
+        """How far √ρ c can fall and rise with π = 0, (2, rows)."""
         limits = np.array([self.program.row_lower, self.program.row_upper])
         return np.sqrt(self.penalty) * (limits - rows - self.multipliers / self.penalty)
 
     def of_rows(self, rows: Real) -> float:
         if not len(rows):
             return 0.0
-        forces = self.forces(rows)
-        return float((forces - self.multipliers) @ (forces + self.multipliers)) / (2 * self.penalty)
+        pi = self.next_multipliers(rows)
+        return float((pi - self.multipliers) @ (pi + self.multipliers)) / (2 * self.penalty)
 
     def value(self, point: Point) -> float:
         """NaN where the point has no values, so that no comparison accepts it."""
@@ -53,11 +52,15 @@ class Merit(NamedTuple):
 
     def weights(self, point: Point) -> Real:
         """The y for which the merit has the gradient of y · F."""
-        return np.append(_BOTH, self.forces(point.rows)) if len(self.multipliers) else _BOTH
+        return (
+            np.append(_BOTH, self.next_multipliers(point.rows)) if len(self.multipliers) else _BOTH
+        )
 
-    def stiff(self, rows: Real) -> Mask:
+    def active(self, rows: Real) -> Mask:
         """The rows in which the merit is quadratic."""
-        return (self.forces(rows) != 0) | (self.program.row_lower == self.program.row_upper)
+        return (self.next_multipliers(rows) != 0) | (
+            self.program.row_lower == self.program.row_upper
+        )
 
 
 class Step(NamedTuple):
@@ -66,8 +69,11 @@ class Step(NamedTuple):
     gradient: Real
 
 
-# An optimiser yields the point that it starts from, and then better ones until it finds no more.
-Optimiser = Callable[[Merit, Point], Iterator[Step]]
+class Optimiser(Protocol):
+    name: str
+
+    def __call__(self, merit: Merit, point: Point) -> Iterator[Step]:
+        """The point that it starts from, and then better ones until it finds no more."""
 
 
 def movable(z: Real, gradient: Real, lower: Real, upper: Real) -> Mask:

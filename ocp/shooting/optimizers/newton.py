@@ -1,4 +1,4 @@
-"""Newton's method with the whole Hessian, damped as by Levenberg and Marquardt.
+"""Newton's method with the full Hessian, damped as by Levenberg and Marquardt.
 
 A step p minimises, within the bounds, the model
 
@@ -27,6 +27,8 @@ _LEAST_DAMPING = 1e-14
 
 class Newton:
     """It remembers its damping from one call to the next."""
+
+    name = "Newton"
 
     def __init__(self) -> None:
         self.damping = 0.0
