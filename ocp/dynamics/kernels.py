@@ -1,22 +1,37 @@
 """The compiled Runge–Kutta sweep over generators stored as runs; see `Runs` and `StageSweep`.
 
-Arrays that are not wanted have no rows. Vectors are padded to a multiple of the lanes' width. The
-innermost loops take only a few iterations, so they end on a flag in their data: LLVM would unroll a
-counted loop, at more cost than gain.
-"""
+A dense K = A + iB is not cut into runs. With M = Re ρ + Im ρ, the map Kρ + ρK† is
 
-from typing import Any
+    M ↦ U + Vᵀ,    U + iV = (A − iB)(M + iMᵀ),
+
+so the terms are first summed to one K. For the dots with a partner P, one more product serves all:
+
+    P · (Uⱼ + Vⱼᵀ) = Aⱼ · U' − Bⱼ · V',    U' + iV' = (Pᵀ − iP)(M + iMᵀ).
+
+Arrays that are not wanted have no rows, and d is 0 if there is no dense K. Vectors are padded to a
+multiple of the lanes' width. The innermost loops are short, and end on a flag in their data.
+"""
 
 import numpy as np
 
 from ocp.numerics.arrays import Index, Real
-from ocp.numerics.compiled import kernel, subroutine
-from ocp.numerics.lanes import WIDTH, across, add_product, load, spread, store
+from ocp.numerics.compiled import inlined, kernel
+from ocp.numerics.lanes import (
+    WIDTH,
+    across,
+    add,
+    add_product,
+    load,
+    repeat,
+    spread,
+    store,
+    transpose,
+)
 
 # The flag of a run is WIDTH · term + these bits, or 0 if its term goes on in the next run.
 ENDS_TERM, ENDS_CHUNK = 1, 2
 
-_RUNS = "u4[:, ::1], f8[:, ::1], u4[::1]"
+_RUNS = "u4[::1], f8[:, ::1], u4[:, ::1], u4[:, ::1], f8[:, ::1], i8"
 _STAGES = "f8[:, :, ::1]"
 
 
@@ -27,7 +42,10 @@ _STAGES = "f8[:, :, ::1]"
 def sweep(
     runs: Index,
     values: Real,
-    mirror: Index,
+    tiles: Index,
+    singles: Index,
+    effective: Real,
+    d: int,
     table: Real,
     backward: bool,
     restart: bool,
@@ -44,17 +62,18 @@ def sweep(
 ) -> None:
     (steps, count, terms), n = factors.shape, len(x)
     # One aligned block holds the operand with its mirror image and margins, the slopes, the
-    # current state, the forcing, and in lanes the dot products and the factors.
-    block = np.zeros((3 + 2 * count) * n + (3 + 2 * terms) * WIDTH)
+    # current state, the dot products in lanes, the factors, and then A, B, U and V.
+    block = np.zeros((3 + count + 4 * (d > 0)) * n + (5 + 2 * terms) * WIDTH)
     work = block[(-block.ctypes.data // 8) % WIDTH :]
     slopes = 2 * (n + WIDTH)
     current = slopes + count * n
-    forcing, sums = current + n, current + n + count * n
-    scales = sums + terms * WIDTH
-    # Row i lists the weights and places of what makes stage i, and the last row the next state.
-    weights, places = np.zeros((count + 1, count + 2)), np.zeros((count + 1, count + 2), np.int64)
+    sums, scales = current + n, current + n + terms * WIDTH
+    a = scales + terms * WIDTH
+    u, v = a + 2 * n, a + 3 * n + WIDTH
+    # Row i lists the weights and places of the slopes in stage i, and the last row in the next x.
+    weights, places = np.zeros((count + 1, count + 1)), np.zeros((count + 1, count + 1), np.int64)
     for i in range(count + 1):
-        weights[i, 0], places[i, 0], used = table[count, i] if i < count else 1.0, current, 1
+        places[i, 0], used = current, 0
         for j in range(count):
             weight = table[i if i < count else count + 1, j]
             if weight != 0:
@@ -69,61 +88,110 @@ def sweep(
         for r in range(0, n if restart else 0, WIDTH):
             store(work, current + r, load(x, r))
         for r in range(0, n if len(sources) and mark >= 0 else 0, WIDTH):
-            source = load(sources, mark * n + r)
-            store(work, current + r, add_product(load(work, current + r), spread(1.0), source))
-        # Part −1 computes the forcing, and part 0 the stages.
+            store(work, current + r, add(load(work, current + r), load(sources, mark * n + r)))
+        # Part −1 starts the slopes with the forcing, and part 0 computes the stages.
         for part in range(-1 if forced else 0, 1):
             for place in range(count):
                 i = count - 1 - place if backward else place
-                at = (step * count + i) * n
-                for r in range(0, n, WIDTH):
-                    stage = load(base, at + r) if part < 0 else _sum(weights, places, i, work, r)
-                    store(work, WIDTH + r, stage)
-                    if len(stages):
-                        store(stages, at + r, stage)
-                for m in range(len(mirror)):
-                    work[np.uint64(WIDTH + n + m)] = work[mirror[m]]
+                at, target, adding = (step * count + i) * n, slopes + i * n, forced and part >= 0
+                if part < 0:
+                    for r in range(0, n, WIDTH):
+                        store(work, WIDTH + r, load(base, at + r))
+                else:
+                    _sum(work, n, current, table[count, i], weights, places, i, WIDTH)
+                _mirror(tiles, singles, work, WIDTH, WIDTH + n)
                 for j in range(terms):
-                    factor = changes[step, i, j] if part < 0 else factors[step, i, j]
-                    store(work, scales + j * WIDTH, spread(factor))
-                    store(work, sums + j * WIDTH, spread(0.0))
-                q, target = np.uint64(0), (forcing if part < 0 else slopes) + i * n
+                    work[scales + j] = changes[step, i, j] if part < 0 else factors[step, i, j]
+                if d:
+                    for r in range(0, n, WIDTH):
+                        real = imag = spread(0.0)
+                        for j in range(terms):
+                            scale, own = repeat(work, scales + j), 2 * j * n + r
+                            real = add_product(real, scale, load(effective, own))
+                            imag = add_product(imag, scale, load(effective, own + n))
+                        store(work, a + r, real)
+                        store(work, a + n + r, imag)
+                    _product(work, a, d, 1, a + n, work, n, d, u, v)
+                    _mirror(tiles, singles, work, v, a)
+                q = np.uint64(0)
                 for r in range(0, n, WIDTH):
-                    total = load(work, forcing + i * n + r) if forced and part >= 0 else spread(0.0)
+                    total = load(work, target + r) if adding else spread(0.0)
+                    if d:
+                        total = add(total, add(load(work, u + r), load(work, a + r)))
                     other = load(partner, at + r) if paired else spread(0.0)
                     while True:
-                        # Two sums take turns, so that neither waits for the last product.
-                        image, rest = spread(0.0), spread(0.0)
+                        image = spread(0.0)
                         while True:
-                            value, operand, flag = runs[q, 0], runs[q, 1], runs[q, 2]
-                            rest = add_product(rest, load(values, value), load(work, operand))
-                            image, rest = rest, image
-                            q += np.uint64(1)
+                            value, operand = runs[q], runs[q + np.uint64(1)]
+                            flag, q = runs[q + np.uint64(2)], q + np.uint64(3)
+                            image = add_product(image, load(values, value), load(work, operand))
                             if flag:
                                 break
-                        j, image = flag & -WIDTH, add_product(image, spread(1.0), rest)
-                        total = add_product(total, load(work, scales + j), image)
+                        total = add_product(total, repeat(work, scales + flag // WIDTH), image)
                         if paired:
-                            store(work, sums + j, add_product(load(work, sums + j), other, image))
+                            j = sums + (flag & -WIDTH)
+                            store(work, j, add_product(load(work, j), other, image))
                         if flag & ENDS_CHUNK:
                             break
                     store(work, target + r, total)
+                    if len(stages):
+                        store(stages, at + r, load(work, WIDTH + r))
+                if paired and d:
+                    _product(partner, at, 1, d, at, work, n, d, u, v)
                 for j in range(terms if paired else 0):
-                    dots[step, i, j] = across(load(work, sums + j * WIDTH))
-        for r in range(0, n, WIDTH):
-            state = _sum(weights, places, count, work, r)
-            store(work, current + r, state)
-            if len(states) and mark >= 0:
-                store(states, mark * n + r, state)
+                    total, rest = load(work, sums + j * WIDTH), spread(0.0)
+                    store(work, sums + j * WIDTH, rest)
+                    for r in range(0, n if d else 0, WIDTH):
+                        own = 2 * j * n + r
+                        total = add_product(total, load(effective, own), load(work, u + r))
+                        rest = add_product(rest, load(effective, own + n), load(work, v + r))
+                    dots[step, i, j] = across(add_product(total, spread(-1.0), rest))
+        _sum(work, n, current, 1.0, weights, places, count, current)
+        for r in range(0, n if len(states) and mark >= 0 else 0, WIDTH):
+            store(states, mark * n + r, load(work, current + r))
     for r in range(0, n, WIDTH):
         store(x, r, load(work, current + r))
 
 
-@subroutine
-def _sum(weights: Real, places: Index, row: int, work: Real, r: int) -> Any:
-    total, q = spread(0.0), np.uint64(0)
-    while True:
-        total = add_product(total, spread(weights[row, q]), load(work, places[row, q] + r))
-        q += np.uint64(1)
-        if not places[row, q]:
-            return total
+@inlined
+def _sum(
+    work: Real, n: int, x: int, inflow: float, weights: Real, places: Index, row: int, target: int
+) -> None:
+    weight, first, second = spread(weights[row, 0]), places[row, 0], places[row, 1]
+    for r in range(0, n, WIDTH):
+        total = add_product(spread(0.0), spread(inflow), load(work, x + r))
+        total, q, place = add_product(total, weight, load(work, first + r)), np.uint64(1), second
+        while place:
+            total = add_product(total, spread(weights[row, q]), load(work, place + r))
+            q += np.uint64(1)
+            place = places[row, q]
+        store(work, target + r, total)
+
+
+@inlined
+def _mirror(tiles: Index, singles: Index, work: Real, source: int, target: int) -> None:
+    for t in range(len(tiles)):
+        transpose(work, source + tiles[t, 0], tiles[t, 1], target + tiles[t, 2], tiles[t, 3])
+    for m in range(len(singles)):
+        work[np.uint64(target + singles[m, 1])] = work[np.uint64(source + singles[m, 0])]
+
+
+@inlined
+def _product(
+    left: Real, a: int, down: int, along: int, b: int, work: Real, n: int, d: int, u: int, v: int
+) -> None:
+    """U + iV = (A − iB)(M + iMᵀ), for A and B in `left`. A has the strides `down` and `along`.
+
+    The lanes that overhang a row are overwritten by the next one.
+    """
+    for row in range(d):
+        for r in range(0, d, WIDTH):
+            am = an = bm = bn = spread(0.0)
+            for c in range(d):
+                m, mt = load(work, WIDTH + c * d + r), load(work, WIDTH + n + c * d + r)
+                real, imag = repeat(left, a + row * down + c * along), repeat(left, b + row * d + c)
+                am, an = add_product(am, real, m), add_product(an, real, mt)
+                bm, bn = add_product(bm, imag, m), add_product(bn, imag, mt)
+            store(work, u + row * d + r, add(am, bn))
+            store(work, v + row * d + r, add_product(an, spread(-1.0), bm))
+    store(work, u + d * d, spread(0.0))

@@ -12,10 +12,13 @@ import numpy as np
 
 from ocp.dynamics import kernels
 from ocp.dynamics.scheme import Scheme
-from ocp.numerics.arrays import Index, Real
-from ocp.numerics.lanes import WIDTH
+from ocp.numerics.arrays import Complex, Index, Real
+from ocp.numerics.lanes import TILE, WIDTH, padded
 
 NO_ROWS, NO_STAGES = np.zeros((0, 0)), np.zeros((0, 0, 0))
+NO_MIRROR = np.zeros((0, 4), np.uint32), np.zeros((0, 2), np.uint32)
+# The nanoseconds of one run.
+RUN_COST = 1.25
 
 
 class StageSweep(NamedTuple):
@@ -112,7 +115,9 @@ class Runs(Liouvillian):
 
     Products of operators with a density matrix are made of long diagonals, so few lanes are idle.
     Equal runs share their values, which keeps even a large system in the processor's cache.
-    `mirror` is the permutation of x that the entries with a column from `size` on act on.
+    `mirror` is the transposition of x that the entries with a column from `size` on act on. If x
+    begins with a whole matrix, row by row, then each term's Kρ + ρK† can be left out of the entries
+    and given by its `effective` K, for dense products.
     """
 
     def __init__(
@@ -121,17 +126,26 @@ class Runs(Liouvillian):
         norms: Real,
         entries: GeneratorEntries,
         adjoint: GeneratorEntries,
-        mirror: Index,
+        mirror: tuple[Index, Index] = NO_MIRROR,
+        effective: Complex | None = None,
     ) -> None:
         self.size, self.norms = size, norms
-        self._mirror = (mirror + WIDTH).astype(np.uint32)
-        self._packed = [_pack(each, size, len(norms)) for each in (entries, adjoint)]
-        self.cost = 60 + 1.3 * len(self._packed[0][0]) + 1.8 * size
+        d = 0 if effective is None else effective.shape[1]
+        dense = aligned((2, len(norms), 2, size if d else 0))
+        dense[:] = 0
+        if effective is not None:
+            for own, k in zip(dense, (effective, effective.conj().swapaxes(1, 2)), strict=True):
+                own[:, :, : d * d] = np.stack([k.real, k.imag], 1).reshape(-1, 2, d * d)
+        self._packed = [
+            (*_pack(each, size, len(norms)), *mirror, own.reshape(len(norms), -1), d)
+            for each, own in zip((entries, adjoint), dense, strict=True)
+        ]
+        runs = len(self._packed[0][0]) // 3
+        self.cost = 60 + RUN_COST * runs + 1.4 * size + dense_cost(d, len(norms))
 
     def run(self, sweep: StageSweep, x: Real) -> None:
         kernels.sweep(
             *self._packed[sweep.backward],
-            self._mirror,
             sweep.scheme.tables[sweep.backward],
             sweep.backward,
             sweep.restart,
@@ -140,6 +154,11 @@ class Runs(Liouvillian):
             sweep.marks,
             *sweep[5:],
         )
+
+
+def dense_cost(d: int, terms: int) -> float:
+    """What dense products add to the `cost` of `Runs`."""
+    return 15 + d**2 * (2.3 * padded(d) / WIDTH + terms / 4) if d else 0.0
 
 
 def _pack(entries: GeneratorEntries, size: int, terms: int) -> tuple[Index, Real]:
@@ -166,7 +185,25 @@ def _pack(entries: GeneratorEntries, size: int, terms: int) -> tuple[Index, Real
     )
     table = aligned((len(distinct), WIDTH))
     table[:] = values[distinct]
-    return np.column_stack([place * WIDTH, operand, flags]).astype(np.uint32), table
+    return np.column_stack([place * WIDTH, operand, flags]).astype(np.uint32).ravel(), table
+
+
+def mirror_of(place: Index, sectors: Index) -> tuple[Index, Index]:
+    """The transposition of a matrix with the entry (a, b) at x[place[a, b]], stored row by row in
+    blocks of two sectors. It consists of square tiles (source, its stride, target, its stride),
+    which may overlap, and for sectors smaller than a tile of single entries (source, target)."""
+    sizes, levels = np.bincount(sectors), np.argsort(sectors, kind="stable")
+    firsts = [
+        min(first, end - TILE)
+        for size, end in zip(sizes, np.cumsum(sizes), strict=True)
+        for first in range(end - size, end if size >= TILE else 0, TILE)
+    ]
+    tops, nexts = (levels[np.array(firsts, int) + row] for row in (0, 1))
+    corner = place[np.ix_(tops, tops)]
+    stride, small = place[np.ix_(nexts, tops)] - corner, sizes[sectors] < TILE
+    tiles = np.dstack([corner.T, stride.T, corner, stride])[corner >= 0]
+    singles = np.dstack([place.T, place])[(place >= 0) & (small | small[:, None])]
+    return tiles.astype(np.uint32), singles.astype(np.uint32)
 
 
 def aligned(shape: tuple[int, ...]) -> Real:

@@ -15,17 +15,27 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ocp.dynamics.liouvillian import GeneratorEntries, Liouvillian, Products, Runs
+from ocp.dynamics.liouvillian import (
+    RUN_COST,
+    GeneratorEntries,
+    Liouvillian,
+    Products,
+    Runs,
+    dense_cost,
+    mirror_of,
+)
 from ocp.dynamics.term import Term
 from ocp.dynamics.views import LinearView, QuadraticView, View
 from ocp.inputs.operators import is_diagonal
 from ocp.numerics import coordinates
 from ocp.numerics.arrays import Complex, Index, Mask, Real
 from ocp.numerics.coordinates import Sparse
-from ocp.numerics.lanes import padded
+from ocp.numerics.lanes import WIDTH, padded
 
 # Past this many entries, packing them into runs would take too much memory.
 _MOST_ENTRIES = 8_000_000
+# Past this dimension, the kernel's dense products fall out of the cache.
+_LARGEST_DENSE = 64
 # In nanoseconds: an entry of a run; a call of BLAS from Python; d³ of a complex matrix product.
 _ENTRY_COST, _CALL_COST, _CUBE_COST = 0.25, 8000.0, 0.3
 # A population of the start below this is rounding.
@@ -122,10 +132,16 @@ class Densities(Space):
         levels = np.flatnonzero(reached.diagonal())
         norms = np.array([_norm(term, levels) for term in terms])
         products = sum(1 + 2 * len(term.jumps) for term in terms)
-        cost, entries = products * (_CALL_COST + _CUBE_COST * self.d**3), self._entry_count()
+        cost = products * (_CALL_COST + _CUBE_COST * self.d**3)
+        in_effective, entries = self._entry_counts()
+        if dense := not sectors.any() and _is_dense(terms):
+            cost -= dense_cost(self.d, len(terms))
+        else:
+            entries += in_effective
         if entries < min(cost / _ENTRY_COST, _MOST_ENTRIES) or any(t.elements for t in terms):
-            mirror = self._place[self._b, self._a]
-            self.liouvillian = Runs(size, norms, *self._entries(size), mirror)
+            effective = np.array([term.effective for term in terms]) if dense else None
+            mirror = mirror_of(self._place, sectors)
+            self.liouvillian = Runs(size, norms, *self._entries(size, dense), mirror, effective)
         else:
             self.liouvillian = Products(size, norms, cost, self._images)
 
@@ -171,22 +187,24 @@ class Densities(Space):
             csr_array((value[own], (row[own], unmirrored[own])), (size, size)) for own in owners
         ]
 
-    def _entry_count(self) -> int:
-        total = 0
+    def _entry_counts(self) -> tuple[int, int]:
+        """Those of all Kρ + ρK†, and of all jumps."""
+        effective = total = 0
         for term in self._terms:
-            total += 2 * np.count_nonzero(term.effective, axis=0)[self._a].sum()
+            effective += 2 * np.count_nonzero(term.effective, axis=0)[self._a].sum()
             for jump, _ in term.jumps:
                 counts = np.count_nonzero(jump, axis=0)
                 total += counts[self._a] @ counts[self._b]
-        return int(total)
+        return int(effective), int(total)
 
-    def _entries(self, size: int) -> tuple[GeneratorEntries, GeneratorEntries]:
-        """Those of Re S + Im S · mirror, and the same for S†."""
+    def _entries(self, size: int, dense: bool = False) -> tuple[GeneratorEntries, GeneratorEntries]:
+        """Those of Re S + Im S · mirror, and the same for S†. A `dense` K is left out."""
         a, b, found = self._a, self._b, list[tuple[int, Index, Index, Any]]()
         for j, term in enumerate(self._terms):
-            source, level, value = _columns(term.effective, a)
+            effective = term.effective * (not dense)
+            source, level, value = _columns(effective, a)
             found.append((j, self._place[level, b[source]], source, value))
-            source, level, value = _columns(term.effective, b)
+            source, level, value = _columns(effective, b)
             found.append((j, self._place[a[source], level], source, value.conj()))
             for jump, rate in term.jumps:
                 source, left, first = _columns(jump, a)
@@ -261,7 +279,7 @@ class Kets(Space):
                 found.append((np.full(len(row), j), row, column, part))
         entries = GeneratorEntries(*map(np.concatenate, zip(*found, strict=True)))
         adjoint = entries._replace(row=entries.column, column=entries.row)
-        self.liouvillian = Runs(size, np.array(norms), entries, adjoint, np.zeros(0, int))
+        self.liouvillian = Runs(size, np.array(norms), entries, adjoint)
 
     def view(self, linear: Sparse) -> QuadraticView:
         row, a, b, imaginary, value = _matrix_entries(linear)
@@ -288,6 +306,15 @@ class Lossy(Kets):
         view = super().view(csr_array(linear - mixed @ trace))
         view.offset = mixed.toarray().ravel()
         return view
+
+
+def _is_dense(terms: Sequence[Term]) -> bool:
+    """Whether products with the whole K are quicker than runs. A real or imaginary part of an entry
+    of K acts on a row and on a column, and about a quarter of the runs' lanes are idle."""
+    d = len(terms[0].effective)
+    parts = sum(np.count_nonzero([term.effective.real, term.effective.imag]) for term in terms)
+    runs = 2 * d * int(parts) / (0.75 * WIDTH)
+    return d <= _LARGEST_DENSE and dense_cost(d, len(terms)) < RUN_COST * runs
 
 
 def _parts(values: Complex, picked: Index, shift: Index) -> Real:

@@ -80,6 +80,11 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return numba.jit(**_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `subroutine` for inner loops. It counts no references, so it cannot make an array."""
+    return numba.jit(**_OPTIONS, forceinline=True, _nrt=False)(function)
+
+
 @contextmanager
 def polling(function: Callable[[], object]) -> Iterator[None]:
     """Make a function the `poll` of this thread."""
