@@ -5,6 +5,7 @@ All that callers ask of them is a `StageSweep`. None is ever held as a d² × d�
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from ctypes import addressof, c_double
 from math import prod
 from typing import NamedTuple
 
@@ -210,5 +211,5 @@ def aligned(shape: tuple[int, ...]) -> Real:
     """An empty array in which no vector of lanes straddles two cache lines."""
     size = prod(shape)
     block = np.empty(size + WIDTH)
-    first = (-block.ctypes.data // 8) % WIDTH
+    first = (-addressof(c_double.from_buffer(block)) // 8) % WIDTH
     return block[first : first + size].reshape(shape)

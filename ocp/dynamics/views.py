@@ -58,7 +58,7 @@ class Matrix:
 
     def _apply(self, x: Real, transposed: bool) -> Real:
         if self._dense and x.ndim < 3:
-            return x @ self.matrix if transposed else x @ self.matrix.T
+            return x.dot(self.matrix if transposed else self.matrix.T)
         shape = (*x.shape[:-1], self.shape[transposed])
         if not self._dense and x.size == x.shape[-1]:
             # SciPy's checks take longer than the product with one vector does.
@@ -107,13 +107,14 @@ class QuadraticView:
         self._scatter = Matrix(self._first, pairs, np.ones(len(pairs)), (shape[1], len(pairs)))
 
     def value(self, x: Real) -> Real:
-        return self._sum.times(x[:, self._first] * x[:, self._second]) / 2 + self.offset
+        return self._sum.times(x.take(self._first, 1) * x.take(self._second, 1)) / 2 + self.offset
 
     def jvp(self, x: Real, directions: Real) -> Real:
         return self._sum.times(directions[:, :, self._first] * x[:, None, self._second])
 
     def vjp(self, x: Real, slopes: Real) -> Real:
-        return self._scatter.times(self._sum.transposed_times(slopes) * x[:, None, self._second])
+        partners = x.take(self._second, 1)[:, None]
+        return self._scatter.times(self._sum.transposed_times(slopes) * partners)
 
     def hvp(self, slope: Real, directions: Real) -> Real | float:
         weights = self._sum.transposed_times(slope)[:, None]

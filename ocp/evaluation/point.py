@@ -17,6 +17,7 @@ from ocp.evaluation.probes import Local, ProbeReading
 from ocp.evaluation.program import Program
 from ocp.evaluation.values import Evaluation
 from ocp.numerics.arrays import Index, Real
+from ocp.numerics.compiled import kernel
 
 
 class Propagation:
@@ -28,9 +29,9 @@ class Propagation:
         self.rates, factors, self.step_norm = [], [], 0.0
         for equation in program.formulation.equations:
             self.rates.append(equation.coefficients.at(arguments, mesh.fractions))
-            own = self.rates[-1].values * mesh.lengths
-            norms = np.abs(own) @ equation.space.liouvillian.norms
-            self.step_norm = max(norms.max(), self.step_norm)
+            rates, norms = self.rates[-1].values, equation.space.liouvillian.norms
+            own = _times_lengths(rates, mesh.lengths)
+            self.step_norm = max(_step_norm(own, norms), self.step_norm)
             factors.append(own.reshape(*mesh.shape, -1))
         self.stable = bool(self.step_norm <= mesh.unstable)
         if not self.stable:
@@ -102,9 +103,7 @@ class Adjoint:
         backward = partial(Path.costates, keep=keep)
         self.costates: list[Costates] = point.program.each(backward, point.paths, self.sources)
         # The gradient in each equation's rates.
-        self.in_rates = [
-            c.gradient.reshape(len(mesh.lengths), -1) * mesh.lengths for c in self.costates
-        ]
+        self.in_rates = [_times_lengths(c.gradient, mesh.lengths) for c in self.costates]
         self.gradient: Real = gradient + self._through_rates(self.in_rates)
 
     @cached_property
@@ -139,10 +138,7 @@ class Adjoint:
         products = [hvp(own) for hvp, own in zip(self.hvps, local, strict=True)]
         sources, product = self._scattered(products, np.zeros(program.size))
         in_rates = [
-            (path.second_costates(change, costates, own) + tangent.dots).reshape(
-                len(mesh.lengths), -1
-            )
-            * mesh.lengths
+            _times_lengths(path.second_costates(change, costates, own) + tangent.dots, mesh.lengths)
             for (path, change, costates), own, tangent in zip(parts, sources, tangents, strict=True)
         ]
         if in_rates:
@@ -166,6 +162,34 @@ class Adjoint:
         if not vjps:
             return 0.0
         return self.point.program.arguments.transposed_times(sum(vjps[1:], vjps[0]).ravel())
+
+
+def _times_lengths(values: Real, lengths: Real) -> Real:
+    """The values of each stage, as a row, times the length of its step."""
+    rows = np.array(values, order="C").reshape(len(lengths), -1)
+    _scale_rows(rows, lengths)
+    return rows
+
+
+# NumPy is slow on rows as short as these.
+@kernel("void(f8[:, ::1], f8[:, ::1])")
+def _scale_rows(rows: Real, scales: Real) -> None:
+    for j in range(rows.shape[1]):
+        for p in range(len(rows)):
+            rows[p, j] *= scales[p, 0]
+
+
+@kernel("f8(f8[:, ::1], f8[::1])")
+def _step_norm(factors: Real, norms: Real) -> float:
+    largest = 0.0
+    for p in range(len(factors)):
+        norm = 0.0
+        for j in range(len(norms)):
+            norm += abs(factors[p, j]) * norms[j]
+        if np.isnan(norm):
+            return norm
+        largest = max(largest, norm)
+    return largest
 
 
 def add_rows(total: Real, rows: Index, more: Real) -> None:

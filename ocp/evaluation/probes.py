@@ -56,14 +56,15 @@ class ProbeReading:
     def __init__(self, probe: Probe, z: Real, states: Sequence[Real]) -> None:
         self.probe, self._parts, first = probe, [], 0
         for source, rows in zip(probe.sources, probe.rows, strict=True):
-            x = states[source.equation][rows]
+            x = states[source.equation].take(rows, 0)
             jet = source.feature.jet_at(source.view.value(x))
             self._parts.append(
                 (source.view, x, jet, slice(first, first := first + jet.value.shape[1]))
             )
         features = [part[2].value for part in self._parts]
         arguments = probe.arguments.times(z).reshape(len(probe.constants), -1)
-        self._inputs, self._first = np.hstack([*features, arguments, probe.constants]), first
+        self._inputs = np.concatenate([*features, arguments, probe.constants], axis=1)
+        self._first = first
         self.values, self._jacobian = probe.function(self._inputs)
 
     def vjp(self, weights: Real) -> Local:
