@@ -28,10 +28,11 @@ from ocp.numerics.lanes import (
     transpose,
 )
 
-# The flag of a run is WIDTH · term + these bits, or 0 if its term goes on in the next run.
-ENDS_TERM, ENDS_CHUNK = 1, 2
+# A run is a word and its term. Loads bound the product, so the word holds the place of the operand
+# from bit SHIFT on, below it that of the values, a multiple of WIDTH, and these flags.
+ENDS_TERM, ENDS_CHUNK, SHIFT = 1, 2, 31
 
-_RUNS = "u4[::1], f8[:, ::1], u4[:, ::1], u4[:, ::1], f8[:, ::1], i8"
+_RUNS = "i8[::1], f8[:, ::1], u4[:, ::1], u4[:, ::1], f8[:, ::1], i8"
 _STAGES = "f8[:, :, ::1]"
 
 
@@ -122,16 +123,17 @@ def sweep(
                     while True:
                         image = spread(0.0)
                         while True:
-                            value, operand = runs[q], runs[q + np.uint64(1)]
-                            flag, q = runs[q + np.uint64(2)], q + np.uint64(3)
+                            word, q = runs[q], q + np.uint64(2)
+                            value, operand = word & ((1 << SHIFT) - WIDTH), word >> SHIFT
                             image = add_product(image, load(values, value), load(work, operand))
-                            if flag:
+                            if word & ENDS_TERM:
                                 break
-                        total = add_product(total, repeat(work, scales + flag // WIDTH), image)
+                        j = runs[q - np.uint64(1)]
+                        total = add_product(total, repeat(work, scales + j), image)
                         if paired:
-                            j = sums + (flag & -WIDTH)
-                            store(work, j, add_product(load(work, j), other, image))
-                        if flag & ENDS_CHUNK:
+                            own = sums + j * WIDTH
+                            store(work, own, add_product(load(work, own), other, image))
+                        if word & ENDS_CHUNK:
                             break
                     store(work, target + r, total)
                     if len(stages):

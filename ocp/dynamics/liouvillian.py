@@ -19,7 +19,7 @@ from ocp.numerics.lanes import TILE, WIDTH, padded
 NO_ROWS, NO_STAGES = np.zeros((0, 0)), np.zeros((0, 0, 0))
 NO_MIRROR = np.zeros((0, 4), np.uint32), np.zeros((0, 2), np.uint32)
 # The nanoseconds of one run.
-RUN_COST = 1.25
+RUN_COST = 1.15
 
 
 class StageSweep(NamedTuple):
@@ -141,7 +141,7 @@ class Runs(Liouvillian):
             (*_pack(each, size, len(norms)), *mirror, own.reshape(len(norms), -1), d)
             for each, own in zip((entries, adjoint), dense, strict=True)
         ]
-        runs = len(self._packed[0][0]) // 3
+        runs = len(self._packed[0][0]) // 2
         self.cost = 60 + RUN_COST * runs + 1.4 * size + dense_cost(d, len(norms))
 
     def run(self, sweep: StageSweep, x: Real) -> None:
@@ -165,7 +165,7 @@ def dense_cost(d: int, terms: int) -> float:
 def _pack(entries: GeneratorEntries, size: int, terms: int) -> tuple[Index, Real]:
     """The runs, chunk of eight rows by chunk and term by term, and their distinct values.
 
-    A run is the place of its values, the place of its operand, and a flag (see `kernels`).
+    A run has the place of its values, that of its operand, flags and its term (see `kernels`).
     """
     chunk, lane = np.divmod(entries.row, WIDTH)
     span = 2 * (size + WIDTH)
@@ -181,12 +181,11 @@ def _pack(entries: GeneratorEntries, size: int, terms: int) -> tuple[Index, Real
     rows = values.view(np.dtype((np.void, 8 * WIDTH))).ravel()
     _, distinct, place = np.unique(rows, return_index=True, return_inverse=True)
     ends_term, ends_chunk = (np.diff(each, append=-1) != 0 for each in (group, group // terms))
-    flags = ends_term * (
-        group % terms * WIDTH + kernels.ENDS_TERM + kernels.ENDS_CHUNK * ends_chunk
-    )
+    flags = ends_term * kernels.ENDS_TERM + ends_chunk * kernels.ENDS_CHUNK
+    words = (operand << kernels.SHIFT) + place * WIDTH + flags
     table = aligned((len(distinct), WIDTH))
     table[:] = values[distinct]
-    return np.column_stack([place * WIDTH, operand, flags]).astype(np.uint32).ravel(), table
+    return np.column_stack([words, group % terms]).astype(np.int64).ravel(), table
 
 
 def mirror_of(place: Index, sectors: Index) -> tuple[Index, Index]:
@@ -211,5 +210,5 @@ def aligned(shape: tuple[int, ...]) -> Real:
     """An empty array in which no vector of lanes straddles two cache lines."""
     size = prod(shape)
     block = np.empty(size + WIDTH)
-    first = (-addressof(c_double.from_buffer(block)) // 8) % WIDTH
+    first = (-addressof(c_double.from_buffer(block.data)) // 8) % WIDTH
     return block[first : first + size].reshape(shape)

@@ -34,7 +34,7 @@ from ocp.numerics.arrays import Index, Real, midpoints, nearest
 # The nanoseconds of a coefficient that is not linear in the controls, and of a probe, at one time.
 _COEFFICIENT_COST, _PROBE_COST = 60.0, 1500.0
 # Those that an evaluation spends in Python.
-_OVERHEAD = 3e5
+_OVERHEAD = 2.4e5
 
 # The nanoseconds of a sweep from which it pays to hand it to another thread.
 _WORTH_A_THREAD = 3e5

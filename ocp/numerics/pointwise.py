@@ -57,16 +57,19 @@ class Mapped:
         self._buffers: dict[int, Any] = {}
 
     def __call__(self, inputs: Real) -> Real:
-        inputs, outputs = np.array(inputs, float, order="C"), np.empty((len(inputs), self._size))
-        if not outputs.size:
-            return outputs
+        if not len(inputs) * self._size:
+            return np.empty((len(inputs), self._size))
         with CASADI_LOCK:
             if len(inputs) not in self._buffers:
                 if len(self._buffers) >= _KEPT:
                     self._buffers.clear()
-                self._buffers[len(inputs)] = self._function.map(len(inputs)).buffer()
-            buffer, evaluate = self._buffers[len(inputs)]
-            buffer.set_arg(0, inputs.data)
-            buffer.set_res(0, outputs.data)
+                # Copying takes less time than telling CasADi of other arrays.
+                given, found = np.empty(np.shape(inputs)), np.empty((len(inputs), self._size))
+                buffer, evaluate = self._function.map(len(inputs)).buffer()
+                buffer.set_arg(0, given.data)
+                buffer.set_res(0, found.data)
+                self._buffers[len(inputs)] = given, found, evaluate, buffer
+            given, found, evaluate, _ = self._buffers[len(inputs)]
+            given[...] = inputs
             evaluate()
-        return outputs
+            return found.copy()

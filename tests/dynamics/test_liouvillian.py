@@ -43,9 +43,9 @@ def outputs(space, scheme, options, wanted):
 
 
 def assert_same_sweeps(monkeypatch, terms, start):
-    compiled = spaces.space_for(terms, start, FLOWS)
+    compiled = spaces.space_for(terms, start, FLOWS, mixed=True)
     monkeypatch.setattr(spaces, "_MOST_ENTRIES", 0)
-    plain = spaces.space_for(terms, start, FLOWS)
+    plain = spaces.space_for(terms, start, FLOWS, mixed=True)
     assert isinstance(compiled.liouvillian, Runs)
     assert isinstance(plain.liouvillian, Products)
     forms = "", "states stages", "sources partner dots", "changes base stages partner dots states"
@@ -63,6 +63,12 @@ def test_sweeps_of_a_whole_matrix(monkeypatch, d, dense):
     rng = np.random.default_rng(d)
     monkeypatch.setattr(spaces, "_is_dense", lambda terms: dense)
     assert_same_sweeps(monkeypatch, terms_of(rng, np.zeros(d, int)), random_state(rng, d))
+
+
+def test_sweeps_of_dense_hamiltonians_alone(monkeypatch):
+    rng = np.random.default_rng(2)
+    terms = [Term(-1j * random_hermitian(rng, 6)) for _ in range(3)]
+    assert_same_sweeps(monkeypatch, terms, random_state(rng, 6))
 
 
 @pytest.mark.parametrize("coherent", [False, True], ids=["blocks", "coherent"])
