@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ocp.errors import InputError, show, suggest
+from ocp.errors import InputError, refuse, show, suggest
 
 if TYPE_CHECKING:
     from ocp.results.result import Result
@@ -18,6 +18,15 @@ METHODS = (*ROUTES, "gpm1", "gpm2", "ga")
 def require_method(name: object, key: str = "method") -> None:
     if name not in METHODS:
         raise InputError(key, f"{show(name)} is no method; {suggest(str(name), METHODS)}")
+
+
+def effort_for(method: str, effort: float | None) -> dict[str, float]:
+    """The keyword that gives a method's solver this effort, if any was asked for."""
+    if effort is not None and method not in ("auto", "shooting", "ipopt"):
+        raise refuse("method", "auto, shooting or ipopt for an effort to apply", method)
+    if effort is not None and not 0 < effort < float("inf"):
+        raise refuse("effort", "a positive number", effort)
+    return {} if effort is None else {"effort": effort}
 
 
 def solver_for(name: str) -> "Callable[..., Result]":

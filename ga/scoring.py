@@ -78,8 +78,11 @@ class Scoring:
             yield Column(np.sqrt(self._highest(block, squares)), tolerance * np.sqrt(len(blocks)))
 
     def _highest(self, block: Block, values: Real) -> Real:
-        """The rows of a term are samples of a function of time. Those of a control are exact."""
-        sampled = len(block.places) > 2 and self._term(block)
+        """The rows of a term are samples of a function of time. So are those of the peak of a
+        series. The others of a control are exact."""
+        key: Any = block.key
+        series = key[1] == "peak" and self.program.layout.controls[key[0]].basis is not None
+        sampled = len(block.places) > 2 and (series or self._term(block))
         return self._peak(block.places, values) if sampled else values.max(axis=1)
 
     def _peak(self, places: Real, values: Real) -> Real:

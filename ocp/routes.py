@@ -52,6 +52,8 @@ def solve(
     require_derivatives(problem)
     if method == "shooting" and options._for_ipopt:
         raise InputError(", ".join(options._for_ipopt), "shooting has no such option")
+    if method == "collocation" and effort != 1:
+        raise InputError("effort", "only shooting has one; give collocation more `starts`")
     solver: Callable[..., Outcome] = partial(shoot, effort=effort)
     name = "shooting"
     if method == "collocation" or options._for_ipopt:

@@ -30,6 +30,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "choices": ("condensed", "full"),
         "help": "ask for collocation, with the controls alone as variables or the states too",
     },
+    "--effort": {
+        "type": float,
+        "metavar": "X",
+        "help": "multiply the starts and the work of shooting, for better optima (default: 1)",
+    },
     "--out": {"metavar": "DIR", "help": "the folder to write to (default: under results/)"},
     "--guess": {"metavar": "FILE", "help": "start from the controls of a result or a CSV file"},
     "--stop-at": {
@@ -95,7 +100,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
             command.add_argument(flag, **_FLAGS[flag])
         return command
 
-    solving = ("--method", "--form", *_RUN, "--starts", "--workers", *_OUTPUT)
+    solving = ("--method", "--form", "--effort", *_RUN, "--starts", "--workers", *_OUTPUT)
     solve = add("solve", "solving", "find controls and verify them", *solving)
     solve.add_argument("problem", metavar="PROBLEM", help=f"{_PROBLEM} to go on from")
     solve.add_argument(

@@ -16,7 +16,7 @@ from comparisons.cli.inputs import (
     run_keywords,
 )
 from comparisons.cli.outputs import Output, folder_for
-from comparisons.methods import METHODS, ROUTES, solver_for
+from comparisons.methods import METHODS, ROUTES, effort_for, solver_for
 from comparisons.writers import figure_writer
 from ocp.errors import InputError
 from ocp.files.atomic import write_bytes
@@ -40,6 +40,7 @@ def solve(args: Namespace) -> int:
         source = _resumed(source, output.folder, args)
     method, form = _method(args, source.result)
     keywords = run_keywords(args, source) | form_options(method, form)
+    keywords |= effort_for(method, args.effort)
     solver, checkpoint = solver_for(method), output.folder / CHECKPOINT
     for kept in set_aside(output.folder, [CHECKPOINT]):
         tell(f"notice: the checkpoint of an earlier run was kept as {kept}")

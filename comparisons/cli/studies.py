@@ -9,7 +9,7 @@ from comparisons.cli.console import CONVERGED, FAILED, INTERRUPTED, tell
 from comparisons.cli.inputs import form_options, read_source, run_keywords
 from comparisons.cli.outputs import Output, folder_for
 from comparisons.comparing.comparison import writers
-from comparisons.methods import COMPARED, solver_for
+from comparisons.methods import COMPARED, effort_for, solver_for
 from comparisons.sweeping.course import MOST_POINTS
 from comparisons.sweeping.table import FILES
 from ocp.errors import Mistakes, refuse
@@ -53,6 +53,7 @@ def reproduce(args: Namespace) -> int:
 def sweep(args: Namespace) -> int:
     source, vary, method = read_source(args.problem), _grid(args.vary), args.method or "auto"
     keywords = run_keywords(args, source) | form_options(method, args.form)
+    keywords |= effort_for(method, args.effort)
     output = Output(folder_for(args, f"{source.name}-sweep"), FILES, args)
     # A problem file's own keys, such as its Pauli words, are the ones that its author knows.
     problem = source.path if source.result is None else source.problem

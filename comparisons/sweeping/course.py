@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from comparisons.methods import solver_for
+from comparisons.methods import effort_for, solver_for
 from comparisons.sweeping.keys import ByKey
 from comparisons.sweeping.store import POINTS, Store
 from comparisons.sweeping.table import FILES, MISSING, REFUSED, Point, Sweep, save_tables
@@ -50,6 +50,7 @@ def sweep(
     *,
     method: str = "auto",
     options: Any = None,
+    effort: float = 1.0,
     folder: str | PathLike[str] | None = None,
     workers: Any = None,
     progress: bool = False,
@@ -93,6 +94,7 @@ def sweep(
         build = _builder(problem, axes)
     with mistakes.under(""):
         solver = solver_for(method)
+        keywords |= effort_for(method, None if effort == 1 else effort)
     mistakes.raise_any()
     store = None
     if options is not None:

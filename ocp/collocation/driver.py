@@ -80,6 +80,7 @@ class _Collocator(Solver[State]):
         self.formulation = Formulation(self.problem, densities=True)
         squares = scope.is_sum_of_squares(self.problem) and not self.extensions
         self._mode, self._status = ipopt.Mode.SQUARES if squares else ipopt.Mode.COLD, ""
+        self._last: tuple[State, Ending] | None = None
 
     def solve(self, resolution: Resolution | None) -> tuple[State, Ending]:
         run = self.run
@@ -113,7 +114,13 @@ class _Collocator(Solver[State]):
         """Finer nodes must halve a sum of squares that is to vanish."""
         return gap(point) if self._mode is ipopt.Mode.SQUARES else super().least_gain(point)
 
-    def minimise(self, start: State) -> tuple[State, Ending]:
+    def minimise(self, state: State, final: bool) -> tuple[State, Ending]:
+        """IPOPT always goes to a stationary point, so it need not run again from its own."""
+        if self._last is None or state is not self._last[0]:
+            self._last = self._with_equalities(state)
+        return self._last
+
+    def _with_equalities(self, start: State) -> tuple[State, Ending]:
         """Raise the penalty until the equalities hold; see `ipopt`."""
         state, earlier = start, np.inf
         for penalty in _PENALTIES[_WARM_PENALTY * (self._mode is ipopt.Mode.WARM) :]:
@@ -188,5 +195,5 @@ class _Attempt(_Collocator):
             raise _TooLarge
         return program
 
-    def minimise(self, start: State) -> tuple[State, Ending]:
+    def _with_equalities(self, start: State) -> tuple[State, Ending]:
         return self._descend(start, 0.0)

@@ -74,7 +74,10 @@ def for_random_starts(first: Layout) -> Layout:
 def _first_count(problem: Problem, final_time: float) -> int:
     """Nodes cost little as long as they are no closer than the integrator's steps. Up to a number,
     there are twice as many as the transitions need, since square waves drive them best."""
-    needed, steps = needed_intervals(problem, final_time), total_norm(problem, final_time, 0.5) / _STEP
+    needed, steps = (
+        needed_intervals(problem, final_time),
+        total_norm(problem, final_time, 0.5) / _STEP,
+    )
     wanted = max(min(steps, _CHEAP_INTERVALS), min(2 * needed, 4 * _CHEAP_INTERVALS), needed)
     return int(np.clip(wanted, _FEWEST_INTERVALS, MOST_INTERVALS))
 

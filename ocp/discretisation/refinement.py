@@ -18,7 +18,7 @@ from ocp.evaluation.mesh import Resolution
 from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.optimisation.solver import Solver, StateT
-from ocp.optimisation.state import OPTIMALITY, STUCK, Ending, PrimalDual
+from ocp.optimisation.state import OPTIMALITY, SLACK, STUCK, Ending, PrimalDual, row_violation
 
 # The controls may have so many values, or twice as many as at first. Dense Hessians set this limit.
 _MOST_VALUES = 400
@@ -28,36 +28,28 @@ _SHARPER, _LEAST_ERROR = 30, 1e-13
 _PROJECTED = 1e-5
 # After so many, the error that is asked of the integration has reached rounding.
 _MOST_MESHES = 9
-_FAILED = Ending.UNDEFINED, Ending.ERROR
 
 
 def refine(solver: Solver[StateT], state: StateT) -> tuple[StateT, Ending]:
     most = max(_MOST_VALUES, 2 * state.program.layout.size) * solver.chooses_nodes
     coarser: StateT | None = None
-    meshes = _MOST_MESHES * solver.options.refine
+    feasible: StateT | None = None
+    meshes, final = _MOST_MESHES * solver.options.refine, False
     while True:
-        state, ending = solver.minimise(state)
-        if most and ending is not Ending.BOUND:
-            worth = ending not in _FAILED and (coarser is None or _gained(solver, coarser, state))
-            layout, point = state.program.layout, state.point
-            finer = worth and grids.refined(
-                layout, point.z, point.violation > 1, most - layout.size
-            )
-            if finer and not solver.exhausted:
-                coarser, state = (
-                    state,
-                    on_layout(solver, state, solver.resolution_after(state), finer),
-                )
-                continue
-            most = 0
-            if coarser and coarser.point.violation <= 1 and not state.point.violation <= 1:
-                state = coarser
-        state, ending = solver.polish(state, ending)
-        if not meshes or ending in (*_FAILED, Ending.ITERATIONS):
-            return state, ending
-        if (resolution := _finer_mesh(solver, state)) is None:
-            return state, ending
-        state, meshes = solver.state(resolution, state.point.z, state), meshes - 1
+        state, ending = solver.minimise(state, final)
+        if final:
+            failed = ending in (Ending.UNDEFINED, Ending.ERROR, Ending.ITERATIONS)
+            if failed or not meshes or (mesh := _finer_mesh(solver, state)) is None:
+                return state, ending
+            state, meshes, final = solver.state(mesh, state.point.z, state), meshes - 1, not most
+        elif ending is Ending.BOUND:
+            final = True
+        elif nodes := _finer_nodes(solver, coarser, state, most):
+            feasible = state if state.point.violation <= 1 else feasible
+            coarser, state = state, on_layout(solver, state, solver.resolution_after(state), nodes)
+        else:
+            state = state if state.point.violation <= 1 else feasible or state
+            most, final = 0, True
 
 
 def on_layout(
@@ -70,13 +62,21 @@ def on_layout(
     return solver.state(replace(resolution, layout=layout), z, state)
 
 
-def _gained(solver: Solver, coarser: PrimalDual, state: PrimalDual) -> bool:
-    """Whether the objective has fallen or, where constraints were violated, the violation."""
-    before, after = coarser.point, state.point
-    if before.violation > 1:
-        return after.violation < STUCK * before.violation
-    gain = (before.objective - after.objective) / after.program.units[0]
-    return after.violation <= 1 and gain > solver.least_gain(after)
+def _finer_nodes(
+    solver: Solver, coarser: PrimalDual | None, state: PrimalDual, most: int
+) -> Layout | None:
+    """None unless the last ones lowered the objective or, if there was one, the violation."""
+    point, layout = state.point, state.program.layout
+    if not (most and point.finite) or solver.exhausted:
+        return None
+    if coarser is not None:
+        before = coarser.point
+        gain = (before.objective - point.objective) / point.program.units[0]
+        nearer = before.violation > 1 and point.violation < STUCK * before.violation
+        if not (nearer or (row_violation(state) < SLACK and gain > solver.least_gain(point))):
+            return None
+    # Far from the constraints, the bends of a pulse do not show where it lacks freedom.
+    return grids.refined(layout, point.z, row_violation(state) > 10 * SLACK, most - layout.size)
 
 
 def _finer_mesh(solver: Solver, state: PrimalDual) -> Resolution | None:

@@ -3,7 +3,7 @@
 from math import isfinite
 
 from ocp.discretisation import grids
-from ocp.evaluation.mesh import has_moving_jump
+from ocp.evaluation.mesh import moving_jumps
 from ocp.optimisation.solver import Solver, reached_message
 from ocp.optimisation.state import OPTIMALITY, Ending, PrimalDual, gap
 from ocp.running.run import Outcome, missed
@@ -28,14 +28,14 @@ def conclude(solver: Solver, state: PrimalDual, ending: Ending) -> Outcome:
         status, message = "infeasible", f"the nearest controls found miss {missed(verified.checks)}"
     elif point.violation > 1:
         status, message = "limit", f"the constraints are not met yet, and {ending.value}"
-    elif has_moving_jump(run.problem, pulse.final_time):
+    elif len(moving_jumps(run.problem, pulse.final_time)):
         status = "limit"
         message = "the final time may not be the best, as a formula jumps at a fixed time; sweep it"
     elif not optimality <= OPTIMALITY:
         status = "limit"
         message = f"the optimality is {optimality:.2g}, above {OPTIMALITY:g}, and {ending.value}"
     elif ending is Ending.FALLING:
-        status, message = "limit", ending.value
+        status, message = "limit", f"{ending.value}; raise the effort"
     elif needed > grids.MOST_INTERVALS and not run.problem.grid.intervals:
         status = "limit"
         message = (

@@ -141,7 +141,7 @@ class Assembly:
 
     def auxiliary(self, unit: float, lower: float = -np.inf) -> int:
         """The index in z of a new unknown, to be the maximum of some rows; see below."""
-        self.auxiliaries.append(Auxiliary(unit, lower))
+        self.auxiliaries.append(Auxiliary(unit * self.formulation.objective_scale, lower))
         return self.layout.size + len(self.auxiliaries)
 
     def require_epigraph(

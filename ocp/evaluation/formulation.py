@@ -23,8 +23,8 @@ from ocp.numerics.pointwise import Pointwise
 
 # Quantities that are the root of their feature, and so have a kink at zero.
 ROOTS = (Distance, ChannelDistance)
-# Kets stand in for a state of so many entries, if they have this many times fewer and the chance of
-# a jump is no more than this.
+# Kets are tried as a surrogate for a state of so many entries, if they have this many times fewer
+# and the start has at most this probability of a jump. The search judges it along each pulse.
 _LARGE, _SMALLER, _WEAK = 400, 6, 0.15
 
 
@@ -76,13 +76,15 @@ class Formulation:
                 self.index[member, subspace] = len(self.equations)
                 self.equations.append(Equation(shared[key], case, subspace, densities, jumps))
         self.objective_unit: float = scales.objective_unit(problem)
-        # The share of that unit which the objective really spans. A solver measures it first.
+        # The shares of their units that the objective and each member's constraints really span,
+        # which a solver measures first.
         self.objective_scale = 1.0
+        self.constraint_scales: dict[Hashable, float] = {}
         self.lowest_objective: float = scales.lowest_objective(problem)
 
     @property
     def has_surrogate(self) -> bool:
-        """Whether the equations without jumps are far smaller, and nearly as good."""
+        """Whether the equations without jumps are far smaller, and may be nearly as good."""
         final_time = self.problem.time_range[1]
         return bool(self.equations) and all(
             equation.space.count >= _LARGE

@@ -36,6 +36,9 @@ _CURVE_SAMPLES, _MOST_FOLLOWING = 33, 200
 _OUTGROWN = 1.25
 # Collocation is stable at any step, but gives no result at this many times an outgrown one's h‖G‖.
 _UNRESOLVED = 1.5
+# A jump leaves its edge when the final time changes. Pieces that shrink towards it keep the error
+# of that in proportion to the change.
+_GRADED = 1 + np.outer([-1, 1], 0.5 ** np.arange(4, 24))
 # A formula is read this far inside a step, so that a jump at the step's edge is on its proper side.
 INSIDE = 1e-10
 
@@ -75,7 +78,8 @@ class Pieces:
         problem, layout = formulation.problem, resolution.layout
         final_time = float(z[layout.size])
         cuts = [edges / final_time for edges in formula_edges(problem, final_time)]
-        self.edges = merge(layout.nodes, np.concatenate([[0.0], *cuts]))
+        graded = np.outer(moving_jumps(problem, final_time), _GRADED).ravel()
+        self.edges = merge(layout.nodes, np.concatenate([[0.0], *cuts, graded[graded < 1]]))
         widths, middles = np.diff(self.edges), midpoints(self.edges)
         curved = any(equation.coefficients.parts for equation in formulation.equations)
         count = _CURVE_SAMPLES if curved else 3
@@ -212,11 +216,12 @@ def formula_edges(problem: Problem, final_time: float) -> Iterator[Real]:
         yield formulas.resolve(signal, final_time, _RESOLVED, 7, ranges)
 
 
-def has_moving_jump(problem: Problem, final_time: float) -> bool:
-    """Whether the final time is free, and a formula jumps at a fraction of it that depends on it.
-    The derivative in the final time leaves out the motion of such a jump."""
+def moving_jumps(problem: Problem, final_time: float) -> Real:
+    """The fractions at which a formula jumps, if they depend on a final time that is free. The
+    derivative in the final time leaves out the motion of such a jump."""
+    found = np.zeros(0)
     if not has_free_time(problem):
-        return False
+        return found
     signals = _signals_in_time(problem)
     for (signal, ranges), edges in zip(signals, formula_edges(problem, final_time), strict=True):
         beside = np.clip(edges[:, None] / final_time + [-INSIDE, INSIDE], 0, 1)
@@ -226,9 +231,9 @@ def has_moving_jump(problem: Problem, final_time: float) -> bool:
             for time in (final_time, 0.999 * final_time)
         )
         least = 1e-3 * np.abs(here).max()
-        if ((np.ptp(here, axis=1) > least) & (np.ptp(sooner, axis=1) <= least)).any():
-            return True
-    return False
+        moves = (np.ptp(here, axis=1) > least) & (np.ptp(sooner, axis=1) <= least)
+        found = np.append(found, edges[moves] / final_time)
+    return found
 
 
 @scales.cached

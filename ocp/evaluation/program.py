@@ -29,7 +29,7 @@ from ocp.evaluation.terms import add_terms
 from ocp.model import scales
 from ocp.model.problem import has_free_time
 from ocp.model.pulse import Pulse
-from ocp.numerics.arrays import Index, Real, midpoints, nearest
+from ocp.numerics.arrays import Index, Mask, Real, midpoints, nearest
 
 # The nanoseconds of a coefficient that is not linear in the controls, and of a probe, at one time.
 _COEFFICIENT_COST, _PROBE_COST = 60.0, 1500.0
@@ -122,9 +122,11 @@ class Program:
         return 2 * total + _OVERHEAD
 
     @cached_property
-    def linear_rows(self) -> csr_array:
-        """The part of the rows' Jacobian that no probe takes part in."""
-        return csr_array(self.combination.matrix)[2:, self.outputs :]
+    def linear_inequalities(self) -> tuple[Mask, csr_array]:
+        """The rows that are linear in z and have only an upper limit, and their Jacobian."""
+        rows = csr_array(self.combination.matrix)[2:]
+        linear = (np.diff(rows[:, : self.outputs].indptr) == 0) & np.isinf(self.row_lower)
+        return linear, rows[linear][:, self.outputs :]
 
     def start(self, z: Real) -> Real:
         """The unknowns, within their bounds, for the controls and the final time in `z`."""

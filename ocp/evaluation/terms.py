@@ -107,6 +107,8 @@ def _greatest_gap(assembly: Assembly, member: int, key: str, cost: Cost, times: 
 def _constrain(assembly: Assembly, member: int, key: str, limit: Constraint) -> None:
     problem, case = assembly.problem, assembly.formulation.cases[member]
     unit, tolerance = scales.constraint_unit(limit, problem), scales.tolerance(limit, problem)
+    if limit.quantity.reads_state:
+        unit *= assembly.formulation.constraint_scales.get((member, key), 1.0)
     times, weights = _times(assembly, (member, key), limit)
     quantity = limit.quantity
     if isinstance(quantity, State):
@@ -159,7 +161,7 @@ def _read(
     assembly: Assembly, member: int, key: str, quantity: Quantity, times: Times, outputs: Any
 ) -> Any:
     function = assembly.formulation.function(key, member, quantity, outputs)
-    unit = scales.unit_of(quantity, assembly.problem)
+    unit = scales.unit_of(quantity, assembly.problem) * assembly.formulation.objective_scale
     periodic = assembly.formulation.cases[member].periodic
     return assembly.read(function, times, assembly.resolution.smoothing * unit, periodic)
 

@@ -101,9 +101,12 @@ def objective_unit(problem: Problem) -> float:
     return float(max(min(units), 1e-3 * max(units)))
 
 
-def agreement(problem: Problem, objective: float) -> float:
-    """How far a solver's objective may be from the true one in a converged result."""
-    return 1e-9 * objective_unit(problem) + 1e-4 * abs(objective)
+def agreement(problem: Problem, objective: float, scale: float = 1.0) -> float:
+    """How far a solver's objective may be from the true one in a converged result, if it spans
+    this share of its unit. No more is asked than its quantities are computed to."""
+    costs = (cost for case in scenarios(problem) for cost in case.costs)
+    accuracy = max((_relative_accuracy(cost.quantity) for cost in costs), default=0.0)
+    return min(max(1e-9 * scale, accuracy), 1e-9) * objective_unit(problem) + 1e-4 * abs(objective)
 
 
 @cached
@@ -191,7 +194,11 @@ def _duration(term: Cost | Constraint, final_time: float) -> float:
 def _accuracy(constraint: Constraint, problem: Problem) -> float:
     """The error with which the limited value is computed."""
     whole = constraint_unit(constraint, problem) / _share(constraint.quantity, problem)
-    return max(1e-5 * constraint.quantity.unit_scaling().finest, _ROUNDING) * whole
+    return _relative_accuracy(constraint.quantity) * whole
+
+
+def _relative_accuracy(quantity: Quantity) -> float:
+    return max(1e-5 * quantity.unit_scaling().finest, _ROUNDING)
 
 
 def _distance(constraint: Constraint, key: str, value: float, problem: Problem) -> float:

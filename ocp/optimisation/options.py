@@ -37,7 +37,7 @@ class Collocation:
     refine: whether the mesh, the checked times and the control nodes may be refined.
     hessian: "exact", "gauss-newton" or "l-bfgs".
     tolerance: the run ends once the objective is within this of a value that nothing can beat,
-        such as 0 for a sum of squares. It is relative to the size of the costs' weights.
+        such as 0 for a sum of squares. It is relative to the objective's scale.
     max_iterations: over all starts and phases together. Unless it is given, an effort above 1
         multiplies it.
     ipopt: options passed on to IPOPT, such as {"print_level": 5}.

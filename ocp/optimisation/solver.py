@@ -2,10 +2,10 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ocp.model.unknowns.layout import Layout
 from ocp.numerics.arrays import Real
 from ocp.optimisation.additions import Addition, verifier
 from ocp.optimisation.options import Collocation
-from ocp.optimisation.state import Ending, PrimalDual, first_order_gain, gap, reference
+from ocp.optimisation.state import COARSE, Ending, PrimalDual, first_order_gain, gap, reference
 from ocp.results.result import Phase
 from ocp.running.run import Outcome, Run, Stop
 
@@ -28,7 +28,7 @@ log = logging.getLogger("ocp.solve")
 # Below this share of its unit, the slope of an objective is lost in rounding.
 _LEAST_SCALE = 1e-9
 # Finer nodes must gain this share of the reference value. The next would gain a quarter of that.
-_GAIN = 5e-5
+_GAIN = 2e-5
 
 StateT = TypeVar("StateT", bound=PrimalDual)
 
@@ -58,12 +58,8 @@ class Solver(ABC, Generic[StateT]):
         """At the controls and final time with which z begins, with the `earlier` multipliers."""
 
     @abstractmethod
-    def minimise(self, state: StateT) -> tuple[StateT, Ending]:
-        """Descend far enough to tell what these nodes are worth."""
-
-    def polish(self, state: StateT, ending: Ending) -> tuple[StateT, Ending]:
-        """Go on from the end of `minimise` to a stationary point."""
-        return state, ending
+    def minimise(self, state: StateT, final: bool) -> tuple[StateT, Ending]:
+        """To a stationary point if it is `final`, else far enough to judge these nodes."""
 
     def resolution_after(self, state: StateT) -> Resolution:
         """The one with which to go on from a state on other nodes."""
@@ -71,7 +67,7 @@ class Solver(ABC, Generic[StateT]):
 
     def least_gain(self, point: Evaluation) -> float:
         """What finer nodes must have gained, in the objective's unit, for more to be tried."""
-        return _GAIN * reference(point, 1e-2)
+        return _GAIN * reference(point, COARSE)
 
     @property
     def exhausted(self) -> bool:
@@ -79,15 +75,20 @@ class Solver(ABC, Generic[StateT]):
         return False
 
     def first_state(self, resolution: Resolution, z: Real) -> StateT:
-        """The first iterate of a run, from which the objective gets its scale."""
+        """The first iterate of a run, from which the objective and the constraints get their
+        scales. Bounds on their ranges, which give their units, can be far too wide."""
         state = self.state(resolution, z)
-        if (size := _size(state.point)) < 1:
+        sizes = _sizes(state.point)
+        if min(sizes.values()) < 1:
             # This pulse may be an optimum already, so a random one has its say.
             other = first_guess(resolution.layout, random_guess(self.problem, self.run.seed))
-            size = max(size, _size(self.state(resolution, np.append(*other)).point))
-        if 0 < size < 1:
+            others = _sizes(self.state(resolution, np.append(*other)).point)
+            sizes = {key: max(size, others[key]) for key, size in sizes.items()}
+        if small := {key: max(size, _LEAST_SCALE) for key, size in sizes.items() if 0 < size < 1}:
+            self.run.objective_scale = small.pop(None, 1.0)
             for formulation in (self.formulation, state.program.formulation):
-                formulation.objective_scale = max(size, _LEAST_SCALE)
+                formulation.objective_scale = self.run.objective_scale
+                formulation.constraint_scales = small
             state = self.state(resolution, z)
         if not self.run.history:
             self.watch(state.point)
@@ -110,12 +111,12 @@ class Solver(ABC, Generic[StateT]):
         return self.options.refine and not (self.layout or self.problem.grid.intervals)
 
     def at_bound(self, point: Evaluation, within: float | None = None) -> bool:
-        """Whether the objective has reached a value that nothing can beat."""
-        if within is None:
-            within, level = self.options.tolerance, self.run.stop_at
-            if level is not None and level > (lowest := self.formulation.lowest_objective):
-                within = min(within, (level - lowest) / 2 / self.formulation.objective_unit)
-        return not self.extensions and gap(point) <= within and point.violation <= 1
+        """Whether the objective is `within` a share of its scale of what nothing can beat."""
+        formulation, level = self.formulation, self.run.stop_at
+        least = (within or self.options.tolerance) * formulation.objective_scale
+        if within is None and level is not None and level > formulation.lowest_objective:
+            least = min(least, (level - formulation.lowest_objective) / 2 / point.program.units[0])
+        return not self.extensions and gap(point) <= least and point.violation <= 1
 
     def watch(self, point: Evaluation) -> None:
         """Note an iterate, and raise Stop if it is the last."""
@@ -161,12 +162,24 @@ class Solver(ABC, Generic[StateT]):
         self._margin = max(1.2 * (verified.objective - point.objective), 2 * self._margin, least)
 
 
-def _size(point: Evaluation) -> float:
-    """Ten times the objective with what its slope promises, or 1 if that is less or not known."""
-    size = 10 * abs(float(point.values[0]))
-    if size < 1:
-        size += 10 * first_order_gain(point, point.gradient(np.eye(1, len(point.values))[0]))
-    return size if size < 1 else 1.0
+def _sizes(point: Evaluation) -> dict[Hashable, float]:
+    """For the objective, under None, and for each member's constraints: ten times its largest value
+    with what its slope promises, or 1 if that is less or is not known."""
+    values, cases = np.abs(point.values), point.program.formulation.cases
+    terms = {(member, key) for member, case in enumerate(cases) for key in case.terms}
+    rows: dict[Hashable, list[int]] = {None: [0]}
+    for block in point.program.blocks:
+        key: Any = block.key
+        if block.auxiliary is None and key[:2] in terms:
+            rows.setdefault(key[:2], []).extend(range(block.rows.start, block.rows.stop))
+
+    def size(row: int) -> float:
+        found = 10 * float(values[row])
+        if found < 1:
+            found += 10 * first_order_gain(point, point.gradient(np.eye(1, len(values), row)[0]))
+        return found if found < 1 else 1.0
+
+    return {key: size(own[values[own].argmax()]) for key, own in rows.items()}
 
 
 def reached_message(run: Run) -> str:

@@ -25,8 +25,9 @@ from ocp.numerics.arrays import Real
 
 # A result is stationary if its optimality is at most the first. Optimisers aim at the second.
 OPTIMALITY, _AIM = 1e-4, 1e-6
-# An objective may be zero by chance. So its reference is at least this share of its scale.
-_LEAST_REFERENCE = 1e-6
+# An objective may be near zero by chance. So its reference is at least the first share of its scale
+# while optima are compared, and the second when one is judged.
+COARSE, _FINE = 1e-2, 1e-6
 # A violation is there to stay if a higher penalty or finer nodes leave this share of it.
 STUCK = 0.98
 # States are compared by their objectives if no row misses by more than this share of its unit.
@@ -41,8 +42,8 @@ class Ending(Enum):
     BOUND = "the objective reached a value that no pulse can beat"
     STATIONARY = "the controls are stationary"
     FTOL = "the objective had all but stopped falling"
-    PRUNED = "it was not among the best third of the starts"
-    FALLING = "the objective was still falling when the work was used up; raise the effort"
+    PRUNED = "it would not have caught up with a better start"
+    FALLING = "the objective was still falling when its work was used up"
     STALLED = "no step lowered the objective"
     INFEASIBLE = "no step brought the constraints nearer"
     ITERATIONS = "its iterations were used up"
@@ -101,7 +102,7 @@ def scale(point: Evaluation) -> float:
     return max(abs(float(point.values[0])), point.program.formulation.objective_scale)
 
 
-def reference(point: Evaluation, least: float = _LEAST_REFERENCE) -> float:
+def reference(point: Evaluation, least: float = _FINE) -> float:
     own = abs(point.objective) / float(point.program.units[0])
     return max(min(gap(point), own), least * min(scale(point), 1.0))
 

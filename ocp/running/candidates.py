@@ -127,10 +127,8 @@ def coefficients_of(problem: Problem, pulse: Pulse) -> dict[str, Real]:
     return layout.coefficients(layout.sample(pulse))
 
 
-def agrees(problem: Problem, solver_objective: float, verified: Verification) -> bool:
-    return abs(solver_objective - verified.objective) <= scales.agreement(
-        problem, verified.objective
-    )
+def agrees(problem: Problem, own: float, verified: Verification, scale: float = 1.0) -> bool:
+    return abs(own - verified.objective) <= scales.agreement(problem, verified.objective, scale)
 
 
 def rank(objective: float, checks: tuple[Check, ...]) -> tuple[float, float]:

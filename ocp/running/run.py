@@ -91,6 +91,8 @@ class Run:
     def __post_init__(self) -> None:
         # Solvers add to this: one for each objective that they compute.
         self.evaluations = 0
+        # The share of its unit that the objective spans, if a solver has measured that.
+        self.objective_scale = 1.0
         self.history: list[Iterate] = []
         self.phases: list[Phase] = []
         self._began = time.perf_counter()
@@ -154,7 +156,7 @@ class Run:
         return self.stop_at is not None and verified.feasible and verified.objective <= self.stop_at
 
     def agrees(self, solver_objective: float, verified: Verification) -> bool:
-        return agrees(self.problem, solver_objective, verified)
+        return agrees(self.problem, solver_objective, verified, self.objective_scale)
 
     def best(self, status: str, message: str) -> Outcome:
         """The outcome with the truly best of the checked, first, last and seemingly best pulses."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 
 from ocp.discretisation import grids
 from ocp.discretisation.refinement import on_layout, refine
@@ -10,7 +11,7 @@ from ocp.model.unknowns.layout import Layout
 from ocp.optimisation.additions import Addition
 from ocp.optimisation.options import Collocation
 from ocp.running.run import Outcome, Run
-from ocp.shooting.multistart import accurate, multistart
+from ocp.shooting.multistart import multistart
 from ocp.shooting.search import Search
 from ocp.shooting.settings import SETTINGS
 
@@ -23,8 +24,8 @@ def shoot(
     effort: float = 1.0,
 ) -> Outcome:
     with closing(Search(run, options, layout, additions, effort=effort)) as solver:
-        best, _ = multistart(solver)
-        resolution = accurate(solver.resolution_after(best))
+        best, _, error = multistart(solver)
+        resolution = replace(solver.resolution_after(best), error=error)
         layout = grids.as_asked(best.program.layout, best.point.z)
         # What the surrogate leaves undone is far dearer on the full equation.
         solver.allow(SETTINGS.refinement_work * (1 if resolution.jumps else 10))

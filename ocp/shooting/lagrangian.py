@@ -7,10 +7,10 @@ the rising penalty leads to the controls that violate them least.
 
 A round ends when the gradient is small beside r, or when the recent iterations have gained less
 than ftol · σ + ρr²/50, for the reference value σ of `state`. The last term is a small share of what
-the next update of λ will change, so there is no use in being more exact.
+the next update of λ will change, so there is no use in being more exact. The recent iterations are
+the last quarter, and at least a window.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,6 +20,7 @@ import numpy as np
 from ocp.evaluation.point import Point
 from ocp.model.problem import has_free_time
 from ocp.optimisation.state import (
+    COARSE,
     STUCK,
     Ending,
     PrimalDual,
@@ -32,10 +33,19 @@ from ocp.optimisation.state import (
 )
 from ocp.shooting.optimizers.lbfgs import Lbfgs
 from ocp.shooting.optimizers.merit import Merit, Optimiser
+from ocp.shooting.optimizers.newton import Newton
 from ocp.shooting.settings import SETTINGS
 
 if TYPE_CHECKING:
     from ocp.shooting.search import Search
+
+# Enough for the penalty to rise through all sizes, with new meshes in between.
+_MOST_ROUNDS = 100
+# Below this penalty, a residual that stays is no sign that it must.
+_HIGH_PENALTY = 1e6
+# However small σ is, a descent goes on while the recent iterations gain the first share of it. If
+# it must end while they gain the second, it has not come to an optimum.
+_STILL, _FALLING = 1e-3, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +61,8 @@ class Criteria(NamedTuple):
 
     optimality: the one above which it goes on, however little it gains.
     residual: one that is small enough, whatever the rows' tolerances.
-    gap: to the objective's bound, in its unit, in place of the option `tolerance`.
-    prune: is given the merit of each iterate, and ends the descent by returning True.
+    gap: to the objective's bound, as a share of its scale, in place of the option `tolerance`.
+    level: an objective that it must be on course to beat; see `multistart`.
     """
 
     ftol: float
@@ -61,15 +71,13 @@ class Criteria(NamedTuple):
     residual: float = 0.0
     gap: float | None = None
     level: float = np.inf
-    extrapolation: float = SETTINGS.extrapolation
-    trace: object = None
 
 
 def descend(
     solver: "Search", state: State, optimiser: Optimiser, criteria: Criteria
 ) -> tuple[State, Ending]:
     earlier, first = np.inf, state
-    for _ in range(100):
+    for _ in range(_MOST_ROUNDS):
         if not state.point.finite:
             return state, Ending.UNDEFINED
         program = state.program
@@ -86,11 +94,11 @@ def descend(
         if not residual or ending in (Ending.BOUND, Ending.PRUNED, Ending.ITERATIONS):
             return state, ending
         penalty = merit.penalty / scale(point)
-        stuck = residual > STUCK * earlier and penalty >= 1e6
-        if stuck and (point.violation <= 1 or _violates_least(point)):
-            break
-        # Now even a violation within the tolerances outweighs the objective.
-        if penalty * program.tolerances.min() ** 2 >= 10:
+        stuck = residual > STUCK * earlier and penalty >= _HIGH_PENALTY
+        if stuck and point.violation <= 1:
+            return state, ending
+        # At the highest penalty, even a violation within the tolerances outweighs the objective.
+        if (stuck and _violates_least(point)) or penalty * program.tolerances.min() ** 2 >= 10:
             break
         if residual > earlier / 4:
             state = replace(state, penalty=10 * merit.penalty)
@@ -104,35 +112,35 @@ def _round(
     solver: "Search", merit: Merit, point: Point, optimiser: Optimiser, criteria: Criteria
 ) -> tuple[Point, Ending, int]:
     """The last point, why it is that, and the iterations."""
-    merits = []
-    for taken, (point, value, gradient) in enumerate(optimiser(merit, point)):  # noqa: B020
-        merits.append(value)
+    merits, units = [], merit.program.units[0]
+    factor = SETTINGS.extrapolation * (2 if isinstance(optimiser, Newton) else 1)
+    for taken, step in enumerate(optimiser(merit, point)):
+        point = step.point
+        merits.append(step.merit)
         if taken:
             solver.watch(point)
+        if _jumps_matter(point):
+            return point, Ending.OUTGROWN, taken
         if solver.at_bound(point, criteria.gap):
             return point, Ending.BOUND, taken
-        criteria.trace and criteria.trace(value)
-        residual, slope = _residual(merit, point, criteria), optimality(point, gradient)
+        residual, slope = _residual(merit, point, criteria), optimality(point, step.gradient)
         if slope <= max(aim(point), residual / 10) and (taken or not residual):
             return point, Ending.STATIONARY, taken
-        # The recent iterations are a window, or the last quarter if that is more.
-        window = SETTINGS.window // (2 if residual else 1)
-        gain = merits[max(taken - max(window, taken // 4), 0)] - value
-        size = reference(point)
-        falling = not residual and gain > 1e-2 * size
+        # While the multipliers are off, a round need not be long.
+        window, sigma = SETTINGS.window // (2 if residual else 1), reference(point)
+        gain = merits[max(taken - max(window, taken // 4), 0)] - step.merit
+        falling = not residual and gain > _FALLING * sigma
         if taken >= criteria.iterations:
             return point, Ending.FALLING if falling else Ending.ITERATIONS, taken
         if taken and _has_outgrown(point):
             return point, Ending.OUTGROWN, taken
-        least = criteria.ftol * size + merit.penalty * residual**2 / 50
-        done = taken >= window and (gain < least or solver.exhausted)
-        if done and (residual or slope <= criteria.optimality):
-            return point, Ending.FALLING if falling else Ending.FTOL, taken
-        if (
-            taken >= window
-            and (value - criteria.extrapolation * gain) * merit.program.units[0] > criteria.level
-        ):
-            return point, Ending.PRUNED, taken
+        if taken >= window:
+            least = min(criteria.ftol * reference(point, COARSE), _STILL * sigma)
+            done = gain < least + merit.penalty * residual**2 / 50 or solver.exhausted
+            if done and (residual or slope <= criteria.optimality):
+                return point, Ending.FALLING if falling else Ending.FTOL, taken
+            if (step.merit - factor * gain) * units > criteria.level:
+                return point, Ending.PRUNED, taken
     return point, Ending.STALLED, len(merits) - 1
 
 
@@ -159,16 +167,18 @@ def _violates_least(point: Point) -> bool:
 
 
 def _has_outgrown(point: Point) -> bool:
-    """Whether the steps have become too long, a free final time has made them needlessly short, or
-    the no-jump surrogate no longer holds."""
+    """Whether the steps have become too long, or a free final time has made them far too short."""
     program = point.program
     final_time = point.z[program.layout.size]
     shrunk = has_free_time(program.problem) and final_time < program.final_time / 2
-    return shrunk or point.step_norm > program.mesh.outgrown or _jumps_matter(point)
+    return shrunk or point.step_norm > program.mesh.outgrown
 
 
 def _jumps_matter(point: Point) -> bool:
     """The norm that the surrogate's kets have lost is the probability of a jump along the pulse."""
     if point.program.resolution.jumps:
         return False
-    return any(1 - x[-1] @ x[-1] > SETTINGS.jump_probability for x in point.states)
+    ends = ((path.propagator.space.start, path.states[-1]) for path in point.paths)
+    return any(
+        last @ last < (1 - SETTINGS.jump_probability) * first @ first for first, last in ends
+    )

@@ -1,7 +1,7 @@
 """Single shooting as a `Solver`: its iterates, its work, and which optimiser runs when.
 
-The rule is L-BFGS, and then Newton's method if there are constraints or L-BFGS has not reached a
-stationary point. L-BFGS gets the work of a few Newton iterations, so neither is a costly mistake.
+Newton's method runs alone where its Hessian is cheap. Elsewhere L-BFGS runs first, and Newton's
+method follows if there are constraints or if L-BFGS has not reached a stationary point.
 """
 
 from collections.abc import Callable, Iterable
@@ -20,12 +20,13 @@ from ocp.evaluation.point import Point
 from ocp.evaluation.program import Program
 from ocp.numerics.arrays import Real
 from ocp.optimisation.solver import Solver
-from ocp.optimisation.state import OPTIMALITY, Ending, gap, reference, scale
+from ocp.optimisation.state import COARSE, OPTIMALITY, Ending, gap, reference, scale
 from ocp.running.threads import cores
 from ocp.shooting.lagrangian import Criteria, State, descend
 from ocp.shooting.optimizers.lbfgs import Lbfgs
 from ocp.shooting.optimizers.merit import Optimiser
 from ocp.shooting.optimizers.newton import Newton
+from ocp.shooting.optimizers.structured import Structured
 from ocp.shooting.optimizers.truncated import PRODUCTS, TruncatedNewton
 from ocp.shooting.settings import SETTINGS
 
@@ -69,25 +70,23 @@ class Search(Solver[State]):
     def exhausted(self) -> bool:
         return self.work > self.budget
 
-    def minimise(self, state: State) -> tuple[State, Ending]:
-        criteria = Criteria(SETTINGS.ftol, 400, gap=SETTINGS.near_bound)
-        state, ending = self._in_stages(f"{state.program.layout.size} values", state, criteria)
-        if not state.program.resolution.jumps:
-            # Without jumps the objective tends to be too high, so only verification can tell.
-            self.stop_if_reached(state.point)
-        return state, ending
-
-    def polish(self, state: State, ending: Ending) -> tuple[State, Ending]:
+    def minimise(self, state: State, final: bool) -> tuple[State, Ending]:
+        criteria = Criteria(SETTINGS.ftol / 10, SETTINGS.iterations, gap=SETTINGS.near_bound)
         resolution = state.program.resolution
-        if not resolution.jumps:
-            resolution = replace(resolution, jumps=True)
-        if not state.program.constraining.all() and resolution.error > 2e-6:
-            # At the kink of a maximum, the mesh's error is lost from the objective to first order.
-            resolution = replace(resolution, error=2e-6)
-        if resolution is not state.program.resolution:
-            state = self.state(resolution, state.point.z, state)
-        self.allow(SETTINGS.polish_work)
-        criteria = Criteria(SETTINGS.ftol, 5000, optimality=0.9 * OPTIMALITY)
+        if not final:
+            state, ending = self._in_stages(f"{state.program.layout.size} values", state, criteria)
+            if not resolution.jumps:
+                # The surrogate's objective is too high, so only verification can tell.
+                self.stop_if_reached(state.point)
+            return state, ending
+        error = resolution.error if state.program.constraining.all() else SETTINGS.kink_error
+        if error < resolution.error or not resolution.jumps:
+            exact = replace(resolution, error=min(error, resolution.error), jumps=True)
+            state = self.state(exact, state.point.z, state)
+        self.allow(SETTINGS.final_work)
+        iterations = int(SETTINGS.final_iterations * max(self.effort, 1))
+        # The margin is for the weight of the total variation, which is no part of the problem.
+        criteria = Criteria(criteria.ftol, iterations, optimality=0.9 * OPTIMALITY)
         return self._in_stages("finish", state, criteria)
 
     def resolution_after(self, state: State) -> Resolution:
@@ -95,8 +94,9 @@ class Search(Solver[State]):
         The total variation gets a weight so low that this alone no longer pays."""
         point, weight = state.point, 0.0
         if self.chooses_nodes and point.finite and not self.at_bound(point, SETTINGS.near_bound):
+            # A pulse of fewer swings must not make each of them dearer.
             swings = max(variation(state.program.layout, point.z), 4)
-            weight = SETTINGS.variation * min(reference(point), gap(point)) / swings
+            weight = SETTINGS.variation * min(reference(point, COARSE), gap(point)) / swings
         return replace(state.program.resolution, variation=weight)
 
     def close(self) -> None:
@@ -106,21 +106,22 @@ class Search(Solver[State]):
     def _in_stages(self, name: str, state: State, criteria: Criteria) -> tuple[State, Ending]:
         def stage(optimiser: Optimiser, state: State, criteria: Criteria) -> tuple[State, Ending]:
             # A stage begins afresh, however high the penalty had to go in the last.
-            penalty = min(state.penalty, 1e4 * scale(state.point))
+            penalty = min(state.penalty, 10 * SETTINGS.newton_penalty * scale(state.point))
             with self.phase(name, optimiser.name) as ended:
                 state, ending = descend(self, replace(state, penalty=penalty), optimiser, criteria)
                 ended(state, ending)
             return state, ending
 
-        second, evaluations = newton_for(state.program)
-        cheap = evaluations <= SETTINGS.cheap_hessian * (4 if state.program.blocks else 1)
-        if second is None or not (cheap or state.program.blocks or criteria.optimality < np.inf):
+        (second, evaluations), constrained = second_order(state.program), bool(state.program.blocks)
+        # Constraints make L-BFGS crawl, so under them a Hessian is worth more.
+        if second and evaluations <= SETTINGS.cheap_hessian * (4 if constrained else 1):
+            return stage(second, state, criteria)
+        if not second or not (constrained or criteria.optimality < np.inf):
             return stage(state.lbfgs, state, criteria)
-        if not cheap:
-            head_start = min(int(SETTINGS.head_start * evaluations), criteria.iterations)
-            state, ending = stage(state.lbfgs, state, criteria._replace(iterations=head_start))
-            if ending in (Ending.BOUND, Ending.STATIONARY, Ending.FTOL, Ending.UNDEFINED):
-                return state, ending
+        head_start = min(int(SETTINGS.head_start * evaluations), criteria.iterations)
+        state, ending = stage(state.lbfgs, state, criteria._replace(iterations=head_start))
+        if ending in (Ending.BOUND, Ending.STATIONARY, Ending.FTOL, Ending.UNDEFINED):
+            return state, ending
         return stage(second, state, criteria)
 
     @cached_property
@@ -131,15 +132,16 @@ class Search(Solver[State]):
         return list((self._pool.map if self._pool else map)(function, *arguments))
 
 
-def newton_for(program: Program) -> tuple[Optimiser | None, float]:
-    """The cheaper form of Newton's method that fits in memory, and the evaluations that one of its
-    iterations costs."""
+def second_order(program: Program) -> tuple[Optimiser | None, float]:
+    """The form of Newton's method that suits a program, if any fits in memory, and the evaluations
+    that one of its iterations costs."""
     work, memory = sensitivities.work(program)
     # The dense form sees which rows a step will meet, which is worth many products.
-    if memory <= SETTINGS.memory and work <= 2 * PRODUCTS * program.cost * (
-        1 + 9 * bool(program.blocks)
-    ):
+    worth = PRODUCTS * (10 if program.blocks else 1)
+    if memory <= SETTINGS.memory and work <= worth * program.cost:
         return Newton(), work / program.cost
+    if program.linear_inequalities[0].any():
+        return Structured(), Structured.evaluations
     if all(propagator.keeps_stages for propagator in program.propagators):
         return TruncatedNewton(), PRODUCTS
     return None, np.inf

@@ -28,10 +28,10 @@ class Drawn(NamedTuple):
 
 
 def draw(seed):
-    return _Drawing(seed).drawn()
+    return Drawing(seed).drawn()
 
 
-class _Drawing:
+class Drawing:
     def __init__(self, seed):
         self.rng, self.words = np.random.default_rng(seed), []
         self.family = self.pick(["state"] * 8 + ["gate", "heat"], say=True)

@@ -47,7 +47,7 @@ def test_shooting_goes_on_from_a_sum_of_squares_that_does_not_vanish():
 
 
 def test_controls_of_ipopt_keep_its_name_if_shooting_is_stopped_before_it_gains(monkeypatch):
-    monkeypatch.setattr("ocp.routes.shoot", lambda run, options: run.best("limit", "stopped"))
+    monkeypatch.setattr("ocp.routes.shoot", lambda run, *_, **__: run.best("limit", "stopped"))
     assert ocp.solve(UNREACHABLE).method == "ipopt"
 
 

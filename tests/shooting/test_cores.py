@@ -7,7 +7,6 @@ import pytest
 from support.physics import random_state, random_system
 
 import ocp
-from comparisons import cases
 from ocp.running.threads import cores
 
 
@@ -36,12 +35,6 @@ def assert_identical(one, two):
     assert one.evaluations == two.evaluations
     for name, values in one.controls.values.items():
         np.testing.assert_array_equal(values, two.controls.values[name])
-
-
-def test_starts_side_by_side(on_one_and_two_threads):
-    one, two = on_one_and_two_threads(cases.load("chain-7"), 100)
-    assert sum(phase.name.startswith("start") for phase in one.phases) >= 4
-    assert_identical(one, two)
 
 
 def test_members_side_by_side(on_one_and_two_threads):

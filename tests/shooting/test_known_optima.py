@@ -45,9 +45,9 @@ def test_all_but_unbounded_fields_speed_up_relaxation():
 
 
 @pytest.mark.parametrize(
-    ("bound", "guess"), [(200, None), (200, "200*sign(sin(37*t))")], ids=["wide", "violent"]
+    ("bound", "guess"), [(200, None), (200, "200*sign(sin(37*t))")], ids=["wide", "strong"]
 )
-def test_wide_bounds_and_a_violent_guess_leave_the_optimum_alone(bound, guess):
+def test_wide_bounds_and_a_strong_guess_leave_the_optimum_alone(bound, guess):
     def optimum(bound, guess):
         system = rotor((-bound, bound), detuning=1, quadratic_cost=0.05, guess=guess)
         return solved(Problem(replace(system, jumps=[(DOWN, 0.02)]), [1, 0], 10, GROUND)).objective
@@ -96,7 +96,7 @@ def test_leakage_is_removed_through_a_lossy_resonator():
         ],
     )
     leaked = Cost(ocp.Expectation("n0*(n0 - I)/2"))
-    assert solved(Problem(system, np.eye(6)[4], 180, leaked)).objective <= 0.0055
+    assert ocp.solve(Problem(system, np.eye(6)[4], 180, leaked)).objective <= 0.0055
 
 
 def test_a_qubit_is_flipped_in_the_laboratory_frame():
@@ -127,7 +127,7 @@ def test_least_time_under_a_jump_at_a_fixed_time_is_not_called_stationary():
     result = ocp.solve(Problem(system, [1, 0], (0.5, 2), LEAST_TIME, [turned]))
     assert result.status == "limit" and "jumps at a fixed time" in result.message
     assert all(check.met for check in result.checks)
-    assert result.final_time == pytest.approx(1 + (2 * np.pi / 3 - 1) / 3, rel=1e-2)
+    assert result.final_time == pytest.approx(1 + (2 * np.pi / 3 - 1) / 3, rel=1e-3)
 
 
 def test_least_time_under_a_jump_at_a_fraction_of_it():
@@ -143,7 +143,7 @@ def test_a_control_that_is_confined_to_a_short_window_fills_it():
     assert result.objective == pytest.approx(np.cos(0.5 * 3.8 / 2) ** 2, rel=2e-4)
 
 
-def test_a_violent_guess_neither_changes_the_answer_nor_takes_most_of_the_iterations():
+def test_a_strong_guess_neither_changes_the_answer_nor_takes_most_of_the_iterations():
     problem = cases.load("erasure")
     (gap,) = problem.system.controls
     system = problem.system.with_control(gap.name, bounds=(0, 2000), guess=1800)

@@ -8,8 +8,8 @@ from support.qubit import DOWN, rotor, solved
 
 import ocp
 from ocp.optimisation.state import Ending
-from ocp.shooting import relay
 from ocp.shooting.optimizers import lbfgs, truncated
+from ocp.shooting.settings import SETTINGS
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def flip():
 
 @pytest.fixture
 def no_whole_hessian(monkeypatch):
-    monkeypatch.setattr(relay, "_MEMORY", 0)
+    monkeypatch.setitem(vars(SETTINGS), "memory", 0)
 
 
 def steepest_slope(problem, pulse, step=1e-4):

@@ -67,12 +67,12 @@ def adiabatic(rng):
     return cycle(rng, field=0.4)
 
 
-def program_of(problem, rng, scheme=None, error=1e-4, whole=False):
+def program_of(problem, rng, scheme=None, error=1e-4, densities=False):
     """With unknowns well inside their bounds."""
     layout = Layout.uniform(problem, 3)
     lower, upper = np.clip(layout.bounds(None), -3, 3)
     z = np.append(rng.uniform(0.8 * lower + 0.2 * upper, 0.2 * lower + 0.8 * upper), 2.0)
     schemes = [scheme] if scheme else explicit()
     resolution = Resolution(layout, error, 3.0, 1e-2, schemes, variation=0.1)
-    program = Program(Formulation(problem, whole), resolution, z)
+    program = Program(Formulation(problem, densities), resolution, z)
     return program, np.append(z, rng.uniform(0.5, 1, program.size - len(z)))

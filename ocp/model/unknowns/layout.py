@@ -249,25 +249,29 @@ def _basis_of(control: Control, knots: Real, linear: bool) -> ControlBasis:
 
 def _slew(control: Control, final_time: float) -> float:
     """The limit on the slope in the fraction of T, less a margin for how it is later rounded."""
-    return (control.max_slew or np.inf) * final_time * (1 - 1e-12)
+    return (control.max_slew or np.inf) * final_time * (1 - 1e-10)
 
 
 def _limit_steps(values: Real, lower: Real, upper: Real, reach: Real) -> None:
-    """Clip values in place, left to right, to a step from which the later bounds stay in reach.
+    """Bring each step within its `reach`, in place. The last is that from the last value back to
+    the first, and may be infinite.
 
-    The last of the `reach` is that from the last value back to the first. It may be infinite.
+    With d the sum of the reaches between two places, minⱼ (vⱼ + dᵢⱼ) is the greatest function below
+    v that keeps them. So do the mean of that and of the least one above, and its clipping to such
+    functions within the bounds.
     """
     if (np.abs(np.diff(values, append=values[..., :1])) <= reach).all():
         return
-    distance = np.concatenate([[0], np.cumsum(reach[:-1])])
-    back = distance[-1] - distance + reach[-1]
-    around = np.minimum(distance, back)
-    first = np.clip(values[..., :1], (lower - around).max(), (upper + around).min())
-    low = np.maximum.accumulate((lower - distance)[::-1])[::-1] + distance
-    high = np.minimum.accumulate((upper + distance)[::-1])[::-1] - distance
-    values[..., :1] = first
-    low, high = np.maximum(low, first - back), np.minimum(high, first + back)
-    values[...] = np.clip(np.clip(values, low, high), lower, upper)
-    for i, step in enumerate(reach[:-1]):
-        near = np.clip(values[..., i + 1], values[..., i] - step, values[..., i] + step)
-        values[..., i + 1] = np.clip(near, lower[i + 1], upper[i + 1])
+    count, turns = len(reach), 3 if np.isfinite(reach[-1]) else 1
+    d = np.append(0, np.cumsum(np.tile(reach, turns)[:-1]))
+
+    def below(v: Real) -> Real:
+        v = np.tile(v, turns)
+        after = np.minimum.accumulate((v + d)[..., ::-1], axis=-1)[..., ::-1] - d
+        least = np.minimum(np.minimum.accumulate(v - d, axis=-1) + d, after)
+        return least[..., turns // 2 * count :][..., :count]
+
+    mean = (below(values) - below(-values)) / 2
+    values[...] = np.clip(np.clip(mean, -below(-lower), below(upper)), lower, upper)
+    if reach[-1] == 0:
+        values[..., -1] = values[..., 0]

@@ -72,7 +72,8 @@ class SeriesLimits:
             )
             self._bounds.append(_Bound(sign, first, last, (first + last) / 2 - middle))
         self._size = float(np.abs([bound.first for bound in self._bounds]).max()) or 1.0
-        self._slack, self._reach = max(slack, _ROUNDING * self._size), slew * np.diff(times)
+        self._slack = max(slack, _ROUNDING * self._size)
+        self._reach = slew * np.diff(times) - _ROUNDING * self._size
 
         start, end = self._matrix[[0, -1]]
         ends = [(start, control.start), (end, control.end), (end - start, 0.0 if closed else None)]
