@@ -150,6 +150,14 @@ def test_a_resumed_solve_keeps_its_route(no_figures, flags, ran, form):
         assert (read()["method"], read()["settings"]["form"]) == (ran, form)
 
 
+def test_the_effort_reaches_a_solve_and_each_point_of_a_sweep(no_figures):
+    assert run("solve engine --effort 0.1 --out out") == 0
+    assert read()["settings"]["effort"] == 0.1
+    assert run("sweep engine --vary final_time=1 --effort 0.1 --workers 1 --out swept") == 0
+    (point,) = Path("swept/points").glob("*.json")
+    assert ocp.load_result(point).settings["effort"] == 0.1
+
+
 def test_a_released_result_of_the_search_is_resumed_by_shooting(no_figures, capsys):
     """Those files say "ipopt" and "condensed", whatever ran."""
     assert run("solve engine --out out") == 0
@@ -198,6 +206,8 @@ def test_an_unwritable_folder_is_found_before_the_solve(monkeypatch, capsys):
         ("solve steer --workers many", "workers: must be"),
         ("solve steer --method ga --form full", "ipopt for --form"),
         ("solve steer --method shooting --form full", "ipopt for --form"),
+        ("solve steer --method ga --effort 2", "for an effort to apply"),
+        ("sweep steer --vary final_time=1 --effort 0", "effort: must be a positive number"),
         ("solve engine --method collocation", "cannot state a cycle"),
         ("solve steer --guess nothing.csv", "nothing.csv"),
         ("solve spin-saturation --method gpm1", "ipopt"),
