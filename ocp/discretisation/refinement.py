@@ -31,7 +31,8 @@ _MOST_MESHES = 9
 
 
 def refine(solver: Solver[StateT], state: StateT) -> tuple[StateT, Ending]:
-    most = max(_MOST_VALUES, 2 * state.program.layout.size) * solver.chooses_nodes
+    most = max(_MOST_VALUES * max(solver.refinement_effort, 1), 2 * state.program.layout.size)
+    most = int(most) * solver.chooses_nodes
     coarser: StateT | None = None
     feasible: StateT | None = None
     meshes, final = _MOST_MESHES * solver.options.refine, False

@@ -37,6 +37,8 @@ class Solver(ABC, Generic[StateT]):
     """With a `layout`, the controls keep its nodes, on which any `additions` are written."""
 
     formulation: Formulation
+    # The factor by which refinement may exceed its usual work and number of nodes.
+    refinement_effort = 1.0
 
     def __init__(
         self,

@@ -28,5 +28,6 @@ def shoot(
         resolution = replace(solver.resolution_after(best), error=error)
         layout = grids.as_asked(best.program.layout, best.point.z)
         # What the surrogate leaves undone is far dearer on the full equation.
-        solver.allow(SETTINGS.refinement_work * (1 if resolution.jumps else 10))
+        work = SETTINGS.refinement_work * (1 if resolution.jumps else 10)
+        solver.allow(solver.refinement_effort * work)
         return conclude(solver, *refine(solver, on_layout(solver, best, resolution, layout)))

@@ -43,7 +43,7 @@ def multistart(solver: Search) -> Found:
     resolution = Resolution(layout, SETTINGS.start_error, panel=4.0, smoothing=1e-2, jumps=jumps)
     others = solver.layout or grids.for_random_starts(layout)
     pulses, ranks = StartingPulses(layout, others, run.guess, run.seed), []
-    solver.allow(SETTINGS.multistart_work)
+    solver.allow(solver.effort * SETTINGS.multistart_work)
     best: Found | None = None
     for number in range(ceil(solver.effort * SETTINGS.most_starts)):
         random = number < fewest / 2 or number % (2 if number < fewest else 4) == 0

@@ -36,7 +36,9 @@ class Search(Solver[State]):
         super().__init__(*arguments)
         self.formulation = Formulation(self.problem, densities=bool(self.extensions))
         # The sum of `Program.cost` over all evaluations. Unlike time, it is repeatable.
-        self.work, self.effort, self.budget = 0.0, effort, np.inf
+        self.work, self.budget = 0.0, np.inf
+        # Most of a higher effort goes into starts, which gain more from it.
+        self.effort, self.refinement_effort = effort, min(effort, effort**0.5)
         self.max_iterations = self.options._most_iterations(effort)
         several = len(self.formulation.equations) > 1 and cores() > 1
         self._pool = ThreadPoolExecutor(cores()) if several else None
@@ -63,15 +65,16 @@ class Search(Solver[State]):
         self.work += work
 
     def allow(self, work: float) -> None:
-        """From now on, this much more work, times the effort."""
-        self.budget = self.work + self.effort * work
+        """From now on, this much more work."""
+        self.budget = self.work + work
 
     @property
     def exhausted(self) -> bool:
         return self.work > self.budget
 
     def minimise(self, state: State, final: bool) -> tuple[State, Ending]:
-        criteria = Criteria(SETTINGS.ftol / 10, SETTINGS.iterations, gap=SETTINGS.near_bound)
+        more = max(self.refinement_effort, 1)
+        criteria = Criteria(SETTINGS.ftol / 10 / more, SETTINGS.iterations, gap=SETTINGS.near_bound)
         resolution = state.program.resolution
         if not final:
             state, ending = self._in_stages(f"{state.program.layout.size} values", state, criteria)
@@ -83,8 +86,8 @@ class Search(Solver[State]):
         if error < resolution.error or not resolution.jumps:
             exact = replace(resolution, error=min(error, resolution.error), jumps=True)
             state = self.state(exact, state.point.z, state)
-        self.allow(SETTINGS.final_work)
-        iterations = int(SETTINGS.final_iterations * max(self.effort, 1))
+        self.allow(self.refinement_effort * SETTINGS.final_work)
+        iterations = int(SETTINGS.final_iterations * more)
         # The margin is for the weight of the total variation, which is no part of the problem.
         criteria = Criteria(criteria.ftol, iterations, optimality=0.9 * OPTIMALITY)
         return self._in_stages("finish", state, criteria)

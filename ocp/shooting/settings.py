@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    # The effort multiplies these five. Of 16 starts, 12 are random: a basin that draws a fifth of
-    # them is missed in 7% of runs. Each work is a few seconds of one core.
+    # The effort multiplies these five, the last two by its root. Of 16 starts, 12 are random: a
+    # basin that draws a fifth of them is missed in 7% of runs. Each work is some seconds of a core.
     fewest_starts: int = 16
     most_starts: int = 128
     multistart_work: float = 9e9
@@ -31,7 +31,7 @@ class Settings:
     kink_error: float = 2e-6
 
     # A start ends once a window of iterations gains this share of σ, and any other descent at a
-    # tenth of it. A shorter window would take the pauses of L-BFGS for the end.
+    # tenth of it or less. A shorter window would take the pauses of L-BFGS for the end.
     ftol: float = 3e-4
     window: int = 12
     # Few descents gain more after so many iterations. Only the last must become stationary.
