@@ -1,4 +1,4 @@
-"""The solver's baths and its stand-in for weak dissipation, against re-simulation."""
+"""The solver's baths and its surrogate for weak dissipation, against re-simulation."""
 
 from dataclasses import replace
 from itertools import product
@@ -93,5 +93,5 @@ def test_a_solve_ends_on_the_full_equation(monkeypatch):
     monkeypatch.setattr(Formulation, "has_surrogate", False)
     again = solved(problem, guess=result.controls)
     assert again.phases[0].solver_objective == pytest.approx(result.objective, abs=1e-4)
-    # The stand-in may prefer another local optimum, by no more than the chance of a jump.
+    # The surrogate may prefer another local optimum, by no more than the chance of a jump.
     assert result.objective <= again.objective + 1 - np.exp(-2 * 0.02)
