@@ -71,7 +71,10 @@ FORMS = {
     "Liouvillian": (qutip.liouvillian(N + X, [A + 0.3j, N, 0.1 * B]), [B.dag()]),
     "dissipators": (N, [qutip.lindblad_dissipator(A + B), qutip.liouvillian(X, [N])]),
     "a dissipator in time": (N, [[qutip.lindblad_dissipator(A), "1 + sin(t)"]]),
-    "Liouvillians in time": ([qutip.liouvillian(N, [A]), [qutip.liouvillian(X), np.cos]], []),
+    "Liouvillians in time": (
+        [qutip.liouvillian(N, [A]), [qutip.liouvillian(X), lambda t: np.cos(t)]],
+        [],
+    ),
     "Liouvillian of a QobjEvo": (
         qutip.liouvillian(evo([N, [A, carrier], [A.dag(), "exp(-1j*w*t)"]]), [evo([B, "t"])]),
         [],

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from ocp.model.control import Control
 from ocp.model.unknowns.control_basis import Series
@@ -95,7 +95,8 @@ class SeriesLimits:
             more = np.column_stack([rows @ self._free, (rows @ (x - start) - excess) / unit])
             system = np.vstack([system, more / np.linalg.norm(more, axis=1, keepdims=True)])
             last = np.append(np.zeros(len(x)), 1.0)
-            residual = -nnls(-system.T, last, maxiter=_MOST_ROUNDS * len(system))[0] @ system - last
+            # In SciPy 1.12 and 1.15, `nnls` fails on such nearly dependent rows.
+            residual = lsq_linear(-system.T, last, (0, np.inf), "bvls", tol=1e-15).fun
             if residual[-1] > -_ROUNDING:
                 break
             x = start - unit * residual[:-1] / residual[-1]
