@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ocp.errors import InputError, refuse, show, suggest
+from ocp.errors import InputError, keyed_call, refuse, show, suggest
 
 if TYPE_CHECKING:
     from ocp.results.result import Result
@@ -22,11 +22,13 @@ def require_method(name: object, key: str = "method") -> None:
 
 def effort_for(method: str, effort: float | None) -> dict[str, float]:
     """The keyword that gives a method's solver this effort, if any was asked for."""
-    if effort is not None and method not in ("auto", "shooting", "ipopt"):
+    from ocp.inputs.frozen import as_positive
+
+    if effort is None:
+        return {}
+    if method not in ("auto", "shooting", "ipopt"):
         raise refuse("method", "auto, shooting or ipopt for an effort to apply", method)
-    if effort is not None and not 0 < effort < float("inf"):
-        raise refuse("effort", "a positive number", effort)
-    return {} if effort is None else {"effort": effort}
+    return {"effort": keyed_call("effort", as_positive, effort)}
 
 
 def solver_for(name: str) -> "Callable[..., Result]":
